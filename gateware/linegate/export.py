@@ -1,0 +1,210 @@
+"""Verilog with conventional AXI port names, for simulators and for other people's designs."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal, Value
+from amaranth.back import verilog
+from amaranth.hdl import Shape
+from amaranth.lib import stream, wiring
+from amaranth.lib.memory import Memory
+
+from .control import BUS, AxiLiteBridge, Identity
+from .stream import Beat, FromAxiStream, ToAxiStream
+
+__all__ = ["Export", "export"]
+
+_RAM = """
+module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1) (
+  input clk, input w_en, input [ROW-1:0] w_row, input [WIDTH-1:0] w_data,
+  input r_en, input [ROW-1:0] r_row, output {kind} [WIDTH-1:0] r_data
+);
+  (* {attributes} *) reg [WIDTH-1:0] rows [0:DEPTH-1];
+  always @(posedge clk) if (w_en) rows[w_row] <= w_data;
+`ifdef SYNTHESIS
+  {read}
+`else
+  {simulated_read}
+  integer n;
+  initial for (n = 0; n < DEPTH; n = n + 1) rows[n] = 0;
+`endif
+endmodule
+"""
+_STYLES = {
+    "block": {
+        "kind": "reg",
+        "attributes": 'ram_style = "block", no_rw_check',
+        "read": "always @(posedge clk) if (r_en) r_data <= rows[r_row];",
+        # A design that relied on reading the row being written would fail here first.
+        "simulated_read": "initial r_data = 0;\n  always @(posedge clk) if (r_en)\n"
+        "    r_data <= r_row >= DEPTH ? 0 : w_en && w_row == r_row ? ~rows[r_row] : rows[r_row];",
+    },
+    "distributed": {
+        "kind": "wire",
+        "attributes": 'ram_style = "distributed"',
+        "read": "assign r_data = rows[r_row];",
+        "simulated_read": "assign r_data = r_row >= DEPTH ? 0 : rows[r_row];",
+    },
+}
+
+
+class _RamPlatform:
+    """Builds the RAMs of :mod:`linegate.ram` from two templates.
+
+    Amaranth would write an initial value for every word, which for a large table takes minutes.
+    """
+
+    def __init__(self, top: str) -> None:
+        self._top = top
+        self.modules: dict[str, str] = {}
+
+    def get_memory(self, memory: Memory) -> Any:
+        style = memory.attrs.get("linegate")
+        if style is None:
+            return memory.elaborate(None)
+        name = f"{self._top}_{style}_ram"
+        self.modules[name] = _RAM.format(name=name, **_STYLES[style])
+        (write,), (read,) = memory.write_ports, memory.read_ports
+        return Instance(
+            name,
+            p_WIDTH=Shape.cast(memory.shape).width,
+            p_DEPTH=memory.depth,
+            p_ROW=len(write.addr),
+            i_clk=ClockSignal(write.domain),
+            i_w_en=write.en,
+            i_w_row=write.addr,
+            i_w_data=Value.cast(write.data),
+            i_r_en=read.en,
+            i_r_row=read.addr,
+            o_r_data=Value.cast(read.data),
+        )
+
+
+@dataclass(frozen=True)
+class Export:
+    """A design as Verilog.
+
+    Attributes
+    ----------
+    top : str
+        The top module, and the start of every other module's name.
+    manifest : dict or None
+        If the design has registers.
+    inputs, outputs : dict of str to int
+        The top module's ports and their widths.
+    """
+
+    top: str
+    verilog: str
+    manifest: dict[str, Any] | None
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+
+
+class _Top(Elaboratable):
+    def __init__(self, core: wiring.Component, name: str, parameters: Mapping[str, Any]) -> None:
+        self._m = m = Module()
+        m.submodules.core = self._core = core
+        self._name, self._parameters = name, parameters
+        self.inputs: dict[str, Signal] = {}
+        self.outputs: dict[str, Signal] = {}
+        self.manifest: dict[str, Any] | None = None
+
+        for name in getattr(core, "domains", ["sync"]):
+            prefix = "" if name == "sync" else f"{name}_"
+            m.domains += (domain := ClockDomain(name))
+            self._pin(f"{prefix}clk", wiring.In, domain.clk)
+            self._pin(f"{prefix}rst", wiring.In, domain.rst)
+        for name, member in core.signature.members.items():
+            self._member([name], member.flow, getattr(core, name))
+
+    def _pin(self, name: str, flow: wiring.Flow, value: Any) -> None:
+        if isinstance(value, Const) or not len(value := Value.cast(value)):
+            return
+        pin = Signal(len(value), name=name)
+        if flow == wiring.In:
+            self.inputs[name] = pin
+            self._m.d.comb += value.eq(pin)
+        else:
+            self.outputs[name] = pin
+            self._m.d.comb += pin.eq(value)
+
+    def _pins(self, prefix: str, interface: Any) -> None:
+        for path, member, value in interface.signature.flatten(interface):
+            self._pin("_".join((prefix, *map(str, path))), member.flow, value)
+
+    def _member(self, path: list[str], flow: wiring.Flow, member: Any) -> None:
+        signature = getattr(member, "signature", None) if not isinstance(member, Value) else None
+        if isinstance(member, list):
+            for index, item in enumerate(member):
+                self._member([*path, str(index)], flow, item)
+        elif not isinstance(signature, wiring.Signature):
+            self._pin("_".join(path), flow, member)
+        elif signature == BUS.flip():
+            self._bus(member)
+        elif isinstance(signature, stream.Signature):
+            named = path[1:] if path[0] in ("i", "o") else path
+            self._stream(
+                "_".join(["s_axis" if flow == wiring.In else "m_axis", *named]), flow, member
+            )
+        else:
+            self._pins("_".join(path), member)
+
+    def _bus(self, bus: Any) -> None:
+        m = self._m
+        m.submodules.bridge = bridge = AxiLiteBridge()
+        m.submodules.identity = identity = Identity(
+            self._core, name=self._name, parameters=self._parameters
+        )
+        wiring.connect(m, bridge.bus, identity.bus)
+        self._pins("s_axil", bridge.axi)
+        self.manifest = identity.manifest
+
+    def _stream(self, prefix: str, flow: wiring.Flow, port: Any) -> None:
+        m, shape = self._m, port.payload.shape()
+        if not isinstance(shape, Beat):
+            self._pin(f"{prefix}_tdata", flow, port.payload)
+            self._pin(f"{prefix}_tvalid", flow, port.valid)
+            self._pin(f"{prefix}_tready", flow.flip(), port.ready)
+            return
+        incoming = flow == wiring.In
+        adapter = (FromAxiStream if incoming else ToAxiStream)(width=shape["data"].width)
+        m.submodules[prefix] = adapter
+        source, sink = (adapter.o, port) if incoming else (port, adapter.i)
+        m.d.comb += [sink.payload.eq(source.payload), sink.valid.eq(source.valid)]
+        if not isinstance(source.ready, Const):
+            m.d.comb += source.ready.eq(sink.ready)
+        self._pins(prefix, adapter.axis)
+
+    def elaborate(self, platform: Any) -> Module:
+        return self._m
+
+
+def export(
+    core: wiring.Component, name: str, *, parameters: Mapping[str, Any] | None = None
+) -> Export:
+    """Convert a core or a pipeline to one self-contained Verilog file.
+
+    Streams ``i`` and ``o`` become ``s_axis_*`` and ``m_axis_*``, and any other stream
+    ``s_axis_<name>_*`` or ``m_axis_<name>_*``. The register bus becomes ``s_axil_*``. ``rst`` is
+    synchronous and active high. ``name`` and ``parameters`` go into the manifest.
+    """
+    module = "linegate_" + re.sub(r"\W", "_", name, flags=re.ASCII)
+    top, platform = _Top(core, name, parameters or {}), _RamPlatform(module)
+    text = verilog.convert(
+        top,
+        name=module,
+        platform=platform,
+        ports=[*top.inputs.values(), *top.outputs.values()],
+        emit_src=False,
+        strip_internal_attrs=True,
+    )
+    return Export(
+        top=module,
+        verilog=text + "".join(platform.modules.values()),
+        manifest=top.manifest,
+        inputs={name: len(pin) for name, pin in top.inputs.items()},
+        outputs={name: len(pin) for name, pin in top.outputs.items()},
+    )

@@ -1,0 +1,293 @@
+"""Match+action programs: written in order, and built as a pipeline that takes one vector a clock."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+from amaranth import Cat, Const, Elaboratable, Fragment, Module, Shape, Signal, Value
+from amaranth.hdl import ShapeCastable, ShapeLike
+from amaranth.lib import data
+
+from ..control import DigestQueue, Registers
+from ..state import Counters
+from .action import NO_ACTION, Action, ActionMemory
+from .engine import Engine
+from .schedule import Section, Timed
+from .vector import Vector, leaves, unknown_field
+
+__all__ = ["Condition", "Expression", "Program"]
+
+Expression = Callable[[Any], Any]
+"""A function from the header vector to an Amaranth value."""
+
+Condition = Expression | None
+Body = Callable[[Module, Any, Any], None]
+
+
+class Program(Elaboratable):
+    """Steps, tables and other units over a header vector.
+
+    They act as if each saw the results of all those before it. In the hardware, each starts as
+    soon as the fields that it reads are ready, so whatever is independent runs side by side, and
+    a field is delayed only as far as its last reader. Nothing stalls.
+
+    The functions given to these methods are called more than once, first to learn which fields
+    they use. They should add statements and do nothing else.
+
+    Attributes
+    ----------
+    registers : Registers
+    ready : Signal
+        Every table has emptied itself after reset.
+    pending : Signal
+        A digest awaits the controller.
+    """
+
+    def __init__(self) -> None:
+        self.registers = Registers()
+        self.bus = self.registers.bus
+        self.ready, self.pending = Signal(), Signal()
+        self.sections = [Section()]
+        self.fields: dict[str, Timed] = {}
+        self.written: set[str] = set()
+        self._parts: dict[str, Any] = {"registers": self.registers}
+        self._wires: list[Any] = []
+
+    @property
+    def section(self) -> Section:
+        return self.sections[-1]
+
+    def receive(self, view: Any, prefix: str = "") -> None:
+        """Add the fields of a struct that is driven as a frame enters the current section."""
+        for path, value in leaves(view, prefix):
+            self._define(path, Timed(path, value, self.section))
+
+    def declare(self, **fields: ShapeLike) -> None:
+        """Add metadata to the vector. It starts as zero."""
+        for name, shape in fields.items():
+            zero = Const(0, Shape.cast(shape))
+            self.constant(name, shape(zero) if isinstance(shape, ShapeCastable) else zero)
+
+    def constant(self, path: str, value: Any) -> None:
+        """Add a field that starts the same for every frame: a constant, or a setting."""
+        self._define(path, Timed(path, value))
+
+    def setting(self, name: str, shape: ShapeLike, *, init: Any = None) -> Any:
+        """A register that software writes and any step may read."""
+        return self.registers.setting(name, shape, init=init)
+
+    def step(self, body: Body) -> None:
+        """Run statements on every vector, in one clock. Use it as a decorator.
+
+        ``body(m, i, o)`` reads ``i`` and assigns to ``o`` in the ``sync`` domain. What it does
+        not assign carries over.
+        """
+        self.written |= self._step(body.__name__.strip("<>"), body)
+
+    def apply(self, name: str, core: Any, argument: Expression) -> None:
+        """Send each frame's ``argument`` through a fixed-latency core, such as a hash.
+
+        The result becomes the field ``name``. Where the core takes a struct, ``argument`` may
+        return a dict.
+        """
+        time = self._feed(name, core, argument, None) + core.latency
+        for path, value in leaves(core.o.payload, f"{name}."):
+            self._define(path, Timed(path, value, self.section, time))
+
+    def table(
+        self,
+        name: str,
+        *,
+        key: Mapping[str, str] | Sequence[str],
+        match: Callable[..., Engine] | None,
+        size: int,
+        actions: Sequence[Action],
+        default: Action = NO_ACTION,
+        when: Condition = None,
+        counters: bool = False,
+    ) -> None:
+        """Look a key up and run the entry's action.
+
+        Afterwards the vector has ``<name>.hit``, ``<name>.miss`` and ``<name>.index``.
+
+        Parameters
+        ----------
+        key : mapping or sequence
+            The fields to match, most significant first; a mapping names them for the driver.
+        match : ExactMatch, PrefixMatch or None
+            With ``None`` the key is itself the index of the entry, and must be under ``size``.
+        default : Action
+            Runs on a miss, with zeros for data, until software sets another default.
+        when : function of the vector
+            Where it is false the table is skipped: no action, no count, no hit and no miss.
+            The lookup does not wait for it.
+        counters : bool
+            Count each entry's packets, and its bytes by the vector's ``length``.
+        """
+        paths = dict(key) if isinstance(key, Mapping) else {path: path for path in key}
+        widths = {label: len(Value.cast(self._field(path).value)) for label, path in paths.items()}
+        if len({each.name for each in (default, *actions)}) <= len(actions):
+            raise ValueError(f"Table {name!r} has two actions of one name")
+        block = self._add(f"{name}_registers", Registers())
+        block.properties.update(type="table", key=list(widths.items()))
+        self.registers.include(name, block)
+
+        def pack(i: Any) -> Value:
+            return Cat(i[path] for path in reversed(paths.values()))
+
+        index = f"{name}.index"
+        if match is None:
+            self.declare(**{index: range(max(2, size))})
+            self._alias(index, pack)
+        else:
+            engine = match(key_width=sum(widths.values()), size=size)
+            block.include("match", engine)
+            self.apply(index, engine, pack)
+            size = engine.indices
+
+        memory = ActionMemory([default, *actions], size=size)
+        block.include("actions", memory)
+        self.apply(f"{name}.entry", memory, lambda i: i[index])
+        self._run_actions(name, [default, *actions], self._gate(when), direct=match is None)
+        self._tally(name, block, size if counters else 0)
+
+    def digest(self, name: str, fields: Mapping[str, str], *, when: Expression) -> None:
+        """Send some fields to the controller, under the given names."""
+        shapes = {label: self._field(path).value.shape() for label, path in fields.items()}
+        queue = DigestQueue(data.StructLayout(shapes))
+        self.registers.include(name, queue)
+        self._feed(
+            name, queue, lambda i: {n: i[path] for n, path in fields.items()}, self._gate(when)
+        )
+
+    def sample(self, expression: Expression) -> tuple[Any, int]:
+        """Evaluate a function of the vector as early as can be. Returns its value and the time."""
+        needs: list[Timed] = []
+
+        def probe(path: str) -> Any:
+            needs.append(self.fields[path])
+            return needs[-1].value
+
+        expression(self._vector(self.fields, probe))
+        time = self.section.ready(*needs)
+        return expression(self._reader(time)), time
+
+    def _vector(self, known: Collection[str], resolve: Callable[[str], Any]) -> Any:
+        """Makes the ``i`` and ``o`` that functions are given."""
+        return Vector(known, resolve)
+
+    def _gate(self, when: Condition) -> Expression:
+        """The condition under which a table or digest acts."""
+        return when or (lambda i: Const(1))
+
+    def _field(self, path: str) -> Timed:
+        if path not in self.fields:
+            raise ValueError(unknown_field(path, self.fields))
+        return self.fields[path]
+
+    def _define(self, path: str, timed: Timed) -> None:
+        if any(
+            f"{known}.".startswith(f"{path}.") or path.startswith(f"{known}.")
+            for known in self.fields
+        ):
+            raise ValueError(f"The header vector already has a field {path!r}")
+        self.fields[path] = timed
+
+    def _alias(self, path: str, expression: Expression) -> None:
+        """Set a field to mere wiring, which takes no clock."""
+        value, time = self.sample(expression)
+        signal = Signal(self.fields[path].value.shape(), name=path.replace(".", "_"))
+        self._wires.append(signal.eq(value))
+        self.fields[path] = Timed(path, signal, self.section, time)
+
+    def _add(self, name: str, part: Any) -> Any:
+        name = name.replace(".", "_")
+        while name in self._parts:
+            name += "_"
+        self._parts[name] = part
+        return part
+
+    def _reader(self, time: int) -> Any:
+        fields, section = dict(self.fields), self.section
+        return self._vector(fields, lambda path: section.at(fields[path], time))
+
+    def _feed(self, name: str, core: Any, argument: Expression, when: Condition) -> int:
+        """Add a core and drive its ``i``. Returns the time at which frames reach it."""
+        (value, wanted), time = self.sample(lambda i: (argument(i), when(i) if when else 1))
+        self._add(name, core)
+        self._wires.append(core.i.valid.eq(self.section.valid_at(time) & wanted))
+        if isinstance(value, Mapping):
+            self._wires += [core.i.payload[label].eq(part) for label, part in value.items()]
+        else:
+            self._wires.append(core.i.payload.eq(value))
+        return time
+
+    def _step(self, name: str, body: Body) -> set[str]:
+        """Returns the fields that it assigns."""
+        outputs: dict[str, Any] = {}
+
+        def output(path: str) -> Any:
+            shape = self.fields[path].value.shape()
+            return outputs.setdefault(
+                path, Signal(shape, name=path.replace(".", "_"), reset_less=True)
+            )
+
+        def build(i: Any) -> Module:
+            m = Module()
+            m.d.sync += [signal.eq(i[path]) for path, signal in outputs.items()]
+            body(m, i, self._vector(self.fields, output))
+            return m
+
+        Fragment.get(build(self._vector(self.fields, lambda path: self.fields[path].value)), None)
+        fragment, time = self.sample(lambda i: Fragment.get(build(i), None))
+        self._add(name, fragment)
+        for path, signal in outputs.items():
+            self.fields[path] = Timed(path, signal, self.section, time + 1)
+        return set(outputs)
+
+    def _run_actions(
+        self, name: str, actions: Sequence[Action], when: Expression, *, direct: bool
+    ) -> None:
+        def run(m: Module, i: Any, o: Any) -> None:
+            table = i[name]
+            hit = (table.entry.code if direct else table.index).any()
+            with m.If(when(i)):
+                m.d.sync += [o[name].hit.eq(hit), o[name].miss.eq(~hit)]
+                with m.Switch(table.entry.code):
+                    for code, each in enumerate(actions):
+                        bits = each.parameters.size
+                        with m.Case(code):
+                            entry = each.parameters(table.entry.data[:bits]) if bits else None
+                            each.body(m, i, o, entry)
+
+        self.declare(**{f"{name}.hit": 1, f"{name}.miss": 1})
+        self.written |= self._step(f"{name}_actions", run)
+
+    def _tally(self, name: str, registers: Registers, size: int) -> None:
+        (hit, miss), time = self.sample(lambda i: (i[name].hit, i[name].miss))
+        valid = self.section.valid_at(time)
+        self._wires.append(registers.counter("hits").eq(valid & hit))
+        self._wires.append(registers.counter("misses").eq(valid & miss))
+        if size:
+            counters = Counters(size=size)
+            registers.include("counters", counters)
+            self._feed(
+                f"{name}_counters",
+                counters,
+                lambda i: {"index": i[name].index, "length": i.length},
+                lambda i: i[name].hit | i[name].miss,
+            )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        for number, section in enumerate(self.sections):
+            m.submodules[f"delays{number}"] = section
+        for name, part in self._parts.items():
+            m.submodules[name] = part
+        m.d.comb += self._wires
+
+        def gather(member: str) -> Value:
+            parts = self._parts.values()
+            return Cat(getattr(part, member) for part in parts if hasattr(part, member))
+
+        m.d.sync += [self.ready.eq(gather("ready").all()), self.pending.eq(gather("pending").any())]
+        return m

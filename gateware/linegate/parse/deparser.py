@@ -1,0 +1,135 @@
+"""The deparser: it holds frames until it is told how each is to leave."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import exact_log2
+
+from ..lanes import at_most, byte_mask, lanes_below
+from ..stream.credit import Credits
+from ..stream.delay import delayed, strobe_delayed
+from ..stream.fifo import Fifo
+from ..stream.frame import LENGTH_BITS, Beat, frames, lanes_of
+from .buffer import FrameBuffer
+from .edit import Edit
+from .overlay import Overlay
+
+__all__ = ["Deparser"]
+
+_OUTPUT_DEPTH = 32
+
+
+class Deparser(wiring.Component):
+    """Removes, rewrites and inserts headers, and drops or copies frames, as ``edits`` says.
+
+    Each frame takes one or more edits, in order. An edit costs one clock per beat that it sends,
+    and a drop costs one, so bytes that are removed cost nothing. The first beat leaves
+    ``latency`` clocks after its edit is taken. Lanes past the end of a frame are zero.
+
+    Parameters
+    ----------
+    edit : Edit
+    width : int
+    slack : int
+        Clocks from a frame's last beat to its edit. Frames keep coming in meanwhile.
+
+    Members
+    -------
+    i : In(frames(width))
+        The error flag is ignored: whoever makes the edits decides.
+    edits : In(stream of edit)
+    o : Out(frames(width))
+    """
+
+    latency = FrameBuffer.latency + 3
+
+    def __init__(self, edit: Edit | None = None, *, width: int = 512, slack: int = 128) -> None:
+        edit = edit or Edit(patches=[range(4)])
+        self._width, self._lanes = width, lanes_of(width)
+        self._buffer = FrameBuffer(width=width, slack=slack)
+        self._overlay = Overlay(edit, width=width)
+        self.frames = self._buffer.frames
+        """How many frames can wait for their edits."""
+        super().__init__(
+            {"i": In(frames(width)), "edits": In(stream.Signature(edit)), "o": Out(frames(width))}
+        )
+
+    def _sequence(self, m: Module, room: Signal) -> tuple[Any, Any]:
+        """Walk through each edit's beats. Returns the strobe for a beat, and what goes with it."""
+        buffer, overlay, edit = self._buffer, self._overlay, self.edits.payload
+        job = Signal.like(edit, reset_less=True)
+        frame = Signal.like(buffer.stored.payload, reset_less=True)
+        address = Signal.like(buffer.address, reset_less=True)
+        beat = Signal.like(overlay.beat, reset_less=True)
+        left = Signal(LENGTH_BITS, reset_less=True)
+        base = Signal(len(address) - exact_log2(self._lanes))
+
+        # `load` enables hundreds of flip-flops, so it is worked out a clock ahead.
+        busy, final, going, load = Signal(), Signal(init=1), Signal(), Signal()
+        next_final = Signal()
+        m.d.comb += next_final.eq(final)
+        m.d.sync += [going.eq(room), final.eq(next_final), load.eq(room & next_final)]
+
+        offered = self.edits.valid & buffer.stored.valid
+        with m.If(load):
+            m.d.comb += [
+                self.edits.ready.eq(buffer.stored.valid),
+                buffer.stored.ready.eq(self.edits.valid & edit.last),
+                next_final.eq(~offered | edit.drop | at_most(edit.length, self._lanes)),
+            ]
+            m.d.sync += [
+                busy.eq(offered),
+                job.eq(edit),
+                frame.eq(buffer.stored.payload),
+                address.eq(base * self._lanes + edit.shift),
+                beat.eq(0),
+                left.eq(edit.length),
+            ]
+            with m.If(offered & edit.last):
+                m.d.sync += base.eq(base + buffer.stored.p.beats)
+        with m.Elif(going):
+            m.d.comb += next_final.eq(at_most(left, 2 * self._lanes))
+            m.d.sync += [
+                address.eq(address + self._lanes),
+                beat.eq(beat + 1),
+                left.eq(left - self._lanes),
+            ]
+
+        sideband = Signal(
+            data.StructLayout({"timestamp": 64, "keep": self._lanes, "port": 8, "last": 1})
+        )
+        m.d.comb += [
+            buffer.address.eq(address),
+            buffer.release.eq(Mux(load & busy & job.last, frame.beats, 0)),
+            overlay.edit.eq(job),
+            overlay.beat.eq(beat),
+            sideband.timestamp.eq(frame.timestamp),
+            sideband.keep.eq(lanes_below(left, self._lanes)),
+            sideband.port.eq(job.port),
+            sideband.last.eq(final),
+        ]
+        return busy & going & ~job.drop, sideband
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.buffer = buffer = self._buffer
+        m.submodules.overlay = overlay = self._overlay
+        m.submodules.output = output = Fifo(Beat(self._width), _OUTPUT_DEPTH, block=False)
+        m.submodules.credits = credits = Credits(_OUTPUT_DEPTH, lag=1)
+        connect(m, flipped(self.i), buffer.i)
+        connect(m, output.o, flipped(self.o))
+
+        sending, sideband = self._sequence(m, credits.available)
+        sideband = delayed(m, delayed(m, sideband, name="sideband"), buffer.latency - 1)
+        replaced = byte_mask(overlay.lanes)
+        merged = (overlay.data & replaced) | (buffer.data & ~replaced)
+        m.d.comb += [
+            credits.take.eq(sending),
+            credits.give.eq(self.o.valid & self.o.ready),
+            output.i.valid.eq(strobe_delayed(m, sending, buffer.latency)),
+            output.i.p.data.eq(merged & byte_mask(sideband.keep)),
+        ]
+        m.d.comb += [output.i.p[name].eq(sideband[name]) for name, _ in sideband.shape()]
+        return m

@@ -1,0 +1,153 @@
+"""The parser, generated from a parse graph."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from ..lanes import swap_bytes
+from ..stream.delay import delayed, strobe_delayed
+from ..stream.frame import frames, lanes_of, steady
+from ..stream.length import FRAME_INFO, FrameMeter
+from .graph import ParseGraph
+from .level import Level, ParseError
+from .stacks import standard_graph
+from .verify import ChecksumVerifier
+
+__all__ = ["Parser"]
+
+_FOUND = 4  # Clocks from a level's input to its verdict on the header.
+
+
+class Parser(wiring.Component):
+    """Emits one header vector per frame, ``latency`` clocks after the frame's last beat.
+
+    Beats stream through one :class:`Level` for each step of the graph's longest path, at two
+    clocks a level. The parser takes a beat on every clock, and holds no copy of the window, so
+    a larger window costs next to nothing.
+
+    The vector has the frame's ``length``, ``port``, ``timestamp`` and ``error`` flag, its
+    ``parse_error``, and a struct for each header. That holds the header's fields as big-endian
+    numbers, ``valid``, the header's ``offset`` in the frame and, where the header has a checksum
+    of its own, ``checksum_ok``. A header is whole and valid, or all zeros.
+
+    Parameters
+    ----------
+    graph : ParseGraph
+        By default, :func:`standard_graph`.
+    width : int
+        At least 16 bits.
+    window : int
+        Headers must end within this many bytes.
+
+    Members
+    -------
+    i : In(frames(width, always_ready=True))
+    o : Out(steady(layout))
+    """
+
+    def __init__(self, graph: ParseGraph | None = None, *, width: int = 512, window: int = 256):
+        self._graph = graph = graph or standard_graph()
+        self._lanes, self._window = lanes_of(width), window
+        if self._lanes < 2 or not 1 <= window <= 4096:
+            raise ValueError("The parser needs 16 bits of width, and a window of 1 to 4096 bytes")
+        self._meter = FrameMeter(width)
+        self._names = graph.levels()
+        offsets = graph.offsets(window)
+
+        self._levels, self._verifiers = [], {}
+        done = 0
+        for depth, names in enumerate(self._names):
+            starts = set().union(*(offsets[name] for name in names))
+            self._levels.append(level := Level(graph, names, starts, width=width, window=window))
+            done = max(done, self._entry(depth) + _FOUND + 1)
+            if any(graph.headers[name].self_checked for name in names):
+                verifier = ChecksumVerifier(
+                    width=width, position=level.i.ahead.shape(), window=window
+                )
+                self._verifiers[depth] = verifier
+                done = max(done, self._entry(depth + 1) + verifier.latency)
+        self.latency = done + 1
+
+        members: dict[str, Any] = {}
+        for name, header in graph.headers.items():
+            if name in (*FRAME_INFO.members, "parse_error"):
+                raise ValueError(f"The vector has a field {name!r} already; rename that header")
+            checked = {"checksum_ok": 1} if header.self_checked else {}
+            added = {"offset": range(window), "valid": 1, **checked}
+            members[name] = data.StructLayout({**header.layout.members, **added})
+        self.layout = data.StructLayout(
+            {**members, **FRAME_INFO.members, "parse_error": ParseError}
+        )
+        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(steady(self.layout))})
+
+    @staticmethod
+    def _entry(depth: int) -> int:
+        """The clocks from our input to that of a level."""
+        return 1 + Level.latency * depth
+
+    def _start(self, m: Module) -> Any:
+        """The cursor in front of the first level."""
+        cursor = Signal.like(self._levels[0].i, reset_less=True)
+        position = Signal.like(cursor.ahead)
+        with m.If(self.i.valid):
+            # Stop counting once the window has passed, so that no byte is ever taken again.
+            with m.If(self.i.p.last):
+                m.d.sync += position.eq(0)
+            with m.Elif(position > -self._window):
+                m.d.sync += position.eq(position - self._lanes)
+        m.d.sync += [
+            cursor.data.eq(self.i.p.data),
+            cursor.valid.eq(self.i.valid),
+            cursor.ahead.eq(position),
+        ]
+        start = Signal.like(cursor)
+        m.d.comb += [start.eq(cursor), start.offset.eq(0), start.expect.eq(1)]
+        return start
+
+    def _publish(self, m: Module, depth: int, level: Level) -> None:
+        """Bring a level's results to the output."""
+
+        def align(value: Value, age: int, name: str) -> Value:
+            return delayed(m, value, self.latency - 1 - self._entry(depth) - age, name=name)
+
+        captured = align(level.captured, 1, "captured")
+        offset = align(level.i.offset[: len(self.o.p[self._names[0][0]].offset)], 0, "offset")
+        checksum_ok = 0
+        if verifier := self._verifiers.get(depth):
+            m.submodules[f"checksum{depth}"] = verifier
+            m.d.comb += [
+                verifier.data.eq(level.o.data),
+                verifier.valid.eq(level.o.valid),
+                verifier.start.eq(delayed(m, level.i.ahead, level.latency, name="start")),
+                verifier.end.eq(level.o.ahead),
+            ]
+            checksum_ok = align(verifier.ok, level.latency + verifier.latency, "checksum_ok")
+
+        for name, found in zip(self._names[depth], align(level.found, _FOUND, "found")):
+            fields = swap_bytes(captured[: 8 * self._graph.headers[name].size])
+            header = Mux(found, Cat(fields, offset, 1, checksum_ok), 0)
+            m.d.comb += self.o.p[name].eq(delayed(m, header, name=name))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.meter = meter = self._meter
+        connect(m, flipped(self.i), meter.i)
+
+        cursor, limit, error = self._start(m), delayed(m, meter.o.p.length), ParseError.NONE
+        for depth, level in enumerate(self._levels):
+            m.submodules[f"level{depth}"] = level
+            m.d.comb += [level.i.eq(cursor), level.limit_i.eq(limit), level.error_i.eq(error)]
+            cursor, limit, error = level.o, level.limit_o, level.error_o
+            self._publish(m, depth, level)
+
+        judged = self._entry(len(self._levels) - 1) + _FOUND + 1
+        waiting = self.latency - meter.latency
+        m.d.comb += [
+            self.o.p.parse_error.eq(delayed(m, error, self.latency - judged, name="parse_error")),
+            self.o.valid.eq(strobe_delayed(m, meter.o.valid, waiting)),
+        ]
+        for name, _ in FRAME_INFO:
+            m.d.comb += self.o.p[name].eq(delayed(m, meter.o.p[name], waiting, name=name))
+        return m

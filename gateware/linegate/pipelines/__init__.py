@@ -1,0 +1,8 @@
+"""Pipelines, and what it takes to write one."""
+
+from .pipeline import Pipeline
+from .program import FrameProgram
+from .verdict import VERDICT
+from .vxlan_gateway import VxlanGateway
+
+__all__ = ["VERDICT", "FrameProgram", "Pipeline", "VxlanGateway"]

@@ -1,0 +1,190 @@
+"""The datapath around a program: frame buffer, queues, credits and verdicts."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import ceil_log2
+
+from ..control import BUS
+from ..match import Replicator
+from ..match.schedule import Section, Timed
+from ..parse import Deparser
+from ..state import Counters
+from ..stream import Credits, Fifo, frames, steady
+from ..stream.delay import delayed, strobe_delayed
+from .edits import EditPlan
+from .program import FrameProgram
+from .verdict import MOST_REASONS, VERDICT
+
+__all__ = ["Pipeline"]
+
+
+class _Handover:
+    """What passes from one section to the next, through a queue."""
+
+    def __init__(self, before: Section, after: Section, *extra: Timed) -> None:
+        values = [*after.carried, *extra]
+        self.time = before.ready(*values)
+        self.valid = before.valid_at(self.time)
+        self.sent = Cat(before.at(timed, self.time) for timed in after.carried)
+        self.extra = [before.at(timed, self.time) for timed in extra]
+        self.received = Cat(timed.value for timed in after.carried.values())
+
+
+class Pipeline(wiring.Component):
+    """Runs a :class:`FrameProgram` on a stream of frames.
+
+    Frames are stored whole while their header vectors go through the program, and leave in
+    order. Each copy costs the greater of its beats in and its beats out. With nothing stalled, a
+    frame's first beat leaves ``latency`` clocks after its last beat came in. After reset, ``i``
+    is not ready until every table has emptied itself.
+
+    Members
+    -------
+    i : In(frames(width))
+    o : Out(frames(width))
+        ``port`` is where the frame is to go.
+    verdict : Out(steady(VERDICT))
+        One for each copy of each frame, in order. It may be left unconnected.
+    irq : Out(1)
+        A digest awaits the controller.
+    bus : In(BUS)
+    """
+
+    def __init__(self, program: FrameProgram) -> None:
+        self._program, self.width = program, program.width
+        super().__init__(
+            {
+                "i": In(frames(self.width)),
+                "o": Out(frames(self.width)),
+                "verdict": Out(steady(VERDICT)),
+                "irq": Out(1),
+                "bus": In(BUS),
+            }
+        )
+        plan = EditPlan(program)
+        self._edit = Signal(plan.layout, name="edit")
+        program.sections.append(Section(program.section))
+        self._assembly, _ = program.sample(lambda i: plan.assemble(i, self._edit))
+        self._report, _ = program.sample(lambda i: (i.verdict.reason, i.rule, i.length))
+
+        ingress, *egress, end = program.sections
+        self._final = _Handover(program.sections[-2], end)
+        waiting = program.parser.latency + self._final.time + 3
+        self._fork = None
+        if program.replication is not None:
+            self._fork = _Handover(ingress, egress[0], *program.replication)
+            waiting += self._fork.time + 4
+        self._deparser = Deparser(plan.layout, width=self.width, slack=waiting)
+        self.latency = waiting + self._deparser.latency
+
+        self._verdicts = Counters(size=MOST_REASONS)
+        self.registers = program.registers
+        self._ready = self.registers.status("ready", 1)
+        self.registers.include("verdicts", self._verdicts)
+        self.registers.properties.update(
+            width=self.width, latency=self.latency, reasons=program.reasons
+        )
+
+    @staticmethod
+    def _queue(m: Module, name: str, word: Value, valid: Value, depth: int) -> tuple[Any, Credits]:
+        """A queue at the end of a section, and the credits for entering that section."""
+        m.submodules[f"{name}_queue"] = fifo = Fifo(len(word), depth)
+        m.submodules[f"{name}_credits"] = credits = Credits(depth, lag=1)
+        m.d.comb += [
+            fifo.i.payload.eq(word),
+            fifo.i.valid.eq(valid),
+            credits.give.eq(fifo.o.valid & fifo.o.ready),
+        ]
+        return fifo.o, credits
+
+    def _replicate(
+        self, m: Module, fork: _Handover, pause: Value
+    ) -> tuple[stream.Interface, Credits]:
+        program, final = self._program, self._final
+        first, copies = fork.extra
+        numbers = 1 << max(len(first), len(copies))
+        m.submodules.replicator = replicator = Replicator(len(fork.sent), numbers=numbers)
+        order = Signal.like(replicator.i.payload)
+        m.d.comb += [order.vector.eq(fork.sent), order.first.eq(first), order.copies.eq(copies)]
+
+        orders, entry = self._queue(
+            m, "ingress", order.as_value(), fork.valid, self._deparser.frames
+        )
+        depth = 1 << ceil_log2(final.time + 2 * Credits.SLACK + 4)
+        edits, credits = self._queue(m, "egress", final.sent, final.valid, depth)
+        m.d.sync += replicator.proceed.eq(credits.available & ~pause)
+        m.d.comb += [
+            replicator.i.payload.eq(orders.payload),
+            replicator.i.valid.eq(orders.valid),
+            orders.ready.eq(replicator.i.ready),
+            credits.take.eq(replicator.leaving),
+            program.sections[1].valid.eq(replicator.o.valid),
+            fork.received.eq(replicator.o.p.vector),
+            program.fields["copy"].value.eq(replicator.o.p.number),
+            program.fields["last_copy"].value.eq(replicator.o.p.last),
+        ]
+        return edits, entry
+
+    def _pause(self, m: Module) -> Value:
+        """An idle clock now and then, while the bus waits for one to read a counter in."""
+        waiting, waited = Signal(), Signal(8)
+        m.d.sync += waiting.eq((waiting | self.bus.start) & ~self.bus.done)
+        m.d.sync += waited.eq((waited + 1) & waiting.replicate(8))
+        return strobe_delayed(m, waited.all())
+
+    def _announce(self, m: Module, decided: Value) -> None:
+        reason, rule, length = self._report
+        verdict = Signal(VERDICT, reset_less=True)
+        m.submodules.verdicts = counters = self._verdicts
+        m.d.sync += [
+            self.verdict.valid.eq(decided),
+            verdict.rule.eq(rule),
+            verdict.reason.eq(reason),
+            verdict.port.eq(self._edit.port),
+            verdict.drop.eq(self._edit.drop),
+            verdict.last.eq(self._edit.last),
+        ]
+        m.d.comb += [
+            self.verdict.payload.eq(verdict),
+            counters.i.valid.eq(self.verdict.valid),
+            counters.i.p.index.eq(verdict.reason),
+            counters.i.p.length.eq(delayed(m, length, name="length")),
+        ]
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.parser = parser = self._program.parser
+        m.submodules.program = program = self._program
+        m.submodules.deparser = deparser = self._deparser
+        connect(m, flipped(self.bus), program.bus)
+        connect(m, deparser.o, flipped(self.o))
+
+        pause, final = self._pause(m), self._final
+        if self._fork is None:
+            edits, credits = self._queue(m, "edit", final.sent, final.valid, deparser.frames)
+        else:
+            edits, credits = self._replicate(m, self._fork, pause)
+
+        admit = Signal()
+        m.d.sync += admit.eq(credits.available & self._ready & ~pause)
+        m.d.comb += [
+            self.i.ready.eq(admit & deparser.i.ready),
+            deparser.i.valid.eq(admit & self.i.valid),
+            deparser.i.payload.eq(self.i.payload),
+            parser.i.valid.eq(self.i.valid & self.i.ready),
+            parser.i.payload.eq(self.i.payload),
+            credits.take.eq(parser.i.valid & self.i.p.last),
+            program.sections[0].valid.eq(parser.o.valid),
+            final.received.eq(edits.payload),
+            *self._assembly,
+            deparser.edits.payload.eq(self._edit),
+            deparser.edits.valid.eq(edits.valid),
+            edits.ready.eq(deparser.edits.ready),
+            self._ready.eq(program.ready & self._verdicts.ready),
+            self.irq.eq(program.pending),
+        ]
+        self._announce(m, edits.valid & edits.ready)
+        return m

@@ -1,0 +1,131 @@
+"""Programs over frames: a match+action program with a parser before it and edits after it."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from amaranth import Const, Module, Signal
+
+from ..match.program import Condition, Expression, Program
+from ..match.schedule import Section, Timed
+from ..parse import Header, ParseGraph, Parser
+from ..stream.frame import LENGTH_BITS, MAX_FRAME, MIN_FRAME
+from .verdict import MOST_REASONS, Fate, FrameVector
+
+__all__ = ["FrameProgram"]
+
+
+class FrameProgram(Program):
+    """Everything that a pipeline does to a frame. Call :meth:`parse` before any step or table.
+
+    Beside the parser's fields, the vector has:
+
+    ``strip``, ``trim``
+        Bytes to remove from the front and from the back of the frame.
+    ``rule``
+        A number to report with the verdict.
+    ``parsed.<header>.<field>``
+        Each field as it was parsed.
+
+    Assign to a parsed header's field, and it is rewritten in the frame with its checksums kept
+    right. Give a verdict with ``o.forward(port)``, ``o.to_host(reason)`` or ``o.drop(reason)``.
+    A frame with an error or an illegal length is dropped whatever the program says, and reaches
+    no table, counter or digest.
+    """
+
+    def __init__(self, *, width: int = 512) -> None:
+        super().__init__()
+        self.width = width
+        self.reasons = [""]
+        self.pushes: dict[str, dict[str, Header]] = {}
+        self.replication: tuple[Timed, Timed] | None = None
+
+    def parse(self, graph: ParseGraph, *, window: int = 256) -> None:
+        self.graph, self.window = graph, window
+        self.parser = Parser(graph, width=self.width, window=window)
+        self.receive(self.parser.o.payload)
+        for name, header in graph.headers.items():
+            for field in header.fields:
+                self._define(f"parsed.{name}.{field}", self.fields[f"{name}.{field}"])
+
+        self.declare(strip=range(window + 1), trim=LENGTH_BITS, rule=32)
+        self.declare(**{"verdict.port": 8, "verdict.reason": range(MOST_REASONS)})
+        self.declare(**{"verdict.fate": Fate, "fault.runt": 1, "fault.oversize": 1, "fault.any": 1})
+        self.constant("last_copy", Const(1))
+
+        @self.step
+        def screen(m: Module, i: Any, o: Any) -> None:
+            runt, oversize = i.length < MIN_FRAME, i.length > MAX_FRAME
+            m.d.sync += [
+                o.fault.runt.eq(runt),
+                o.fault.oversize.eq(oversize),
+                o.fault.any.eq(i.error | runt | oversize),
+            ]
+
+    def decapsulate(self, prefix: str = "inner_", *, when: Expression) -> None:
+        """Strip a tunnel, so that the headers named ``<prefix>x`` take the place of each ``x``.
+
+        Outer headers with no such twin become invalid, and keep their fields.
+        """
+        inner = [name for level in self.graph.levels() for name in level if name.startswith(prefix)]
+        if not inner:
+            raise ValueError(f"No header's name begins with {prefix!r}")
+        moves = {
+            path: prefix + path
+            for path in self.fields
+            if "." in path and prefix + path in self.fields
+        }
+        if edited := self.written & {*moves, *moves.values()}:
+            raise ValueError(f"Decapsulate before editing headers, such as {min(edited)!r}")
+        gone = [n for n in self.graph.headers if n not in inner and prefix + n not in inner]
+
+        def decapsulate(m: Module, i: Any, o: Any) -> None:
+            with m.If(when(i)):
+                m.d.sync += [o[outer].eq(i[twin]) for outer, twin in moves.items()]
+                m.d.sync += [o[name].valid.eq(0) for name in gone]
+                m.d.sync += o.strip.eq(i[inner[0]].offset)
+
+        self._step("decapsulate", decapsulate)
+        for path in moves:
+            if f"parsed.{path}" in self.fields:
+                self.fields[f"parsed.{path}"] = self.fields[path]
+
+    def push(self, name: str, **headers: tuple[Header, Mapping[str, Any]]) -> None:
+        """Declare headers that go in front of the frame wherever ``<name>.valid`` is set.
+
+        Each comes with starting values for its fields: constants or settings, which cost no
+        logic, and otherwise zero. Its fields are ``<name>.<header>.<field>``. A checksum of a
+        header alone is filled in. Groups go on the wire in the order of their declaration.
+        """
+        self.pushes[name] = {label: header for label, (header, _) in headers.items()}
+        self.declare(**{f"{name}.valid": 1})
+        for label, (header, values) in headers.items():
+            if unknown := set(values) - set(header.fields):
+                raise ValueError(f"The header {label!r} has no field {min(unknown)!r}")
+            for field, bits in header.fields.items():
+                value = values.get(field, 0)
+                if isinstance(value, int):
+                    value = Const(value, bits)
+                elif len(value) != bits:
+                    raise ValueError(f"{label}.{field} has {bits} bits, not {len(value)}")
+                self.constant(f"{name}.{label}.{field}", value)
+
+    def replicate(self, *, first: str, copies: str) -> None:
+        """Run the rest of the program once per copy, and send each with its own edits.
+
+        The two fields give the first copy's number and how many there are; zero copies give one.
+        From here on the vector has that number as ``copy``.
+        """
+        if self.replication is not None:
+            raise ValueError("A program can replicate only once")
+        self._field(copies)
+        self._alias(copies, lambda i: i[copies] & ~i.fault.any.replicate(len(i[copies])))
+        self.replication = (self.section.local(self._field(first)), self.fields[copies])
+        self.sections.append(Section(self.section))
+        self._define("copy", self.section.source("copy", self.fields[first].value.shape()))
+        self.fields["last_copy"] = Timed("last_copy", Signal(name="last_copy"), self.section)
+
+    def _vector(self, known: Collection[str], resolve: Callable[[str], Any]) -> FrameVector:
+        return FrameVector(known, resolve, self.reasons)
+
+    def _gate(self, when: Condition) -> Expression:
+        return lambda i: ~i.fault.any & (when(i) != 0 if when else 1)

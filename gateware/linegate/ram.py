@@ -1,0 +1,52 @@
+"""Memories with one write port and one read port, which every FPGA family can build."""
+
+from typing import Any
+
+from amaranth import Module
+from amaranth.hdl import ShapeLike
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory, ReadPort, WritePort
+from amaranth.lib.wiring import Out
+
+__all__ = ["Sweep", "block_ram", "lut_ram"]
+
+
+def block_ram(m: Module, name: str, shape: ShapeLike, depth: int) -> tuple[WritePort, ReadPort]:
+    """Add a block RAM with a one-clock read.
+
+    A read of the row being written returns garbage. Families disagree on that case, and
+    emulating an answer puts a multiplexer on the slowest path in the chip.
+    """
+    attrs = {"linegate": "block", "ram_style": "block", "no_rw_check": 1}
+    m.submodules[name] = ram = Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
+    return ram.write_port(), ram.read_port()
+
+
+def lut_ram(m: Module, name: str, shape: ShapeLike, depth: int) -> tuple[WritePort, ReadPort]:
+    """Add a distributed RAM with a combinational read."""
+    attrs = {"linegate": "distributed", "ram_style": "distributed"}
+    m.submodules[name] = ram = Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
+    return ram.write_port(), ram.read_port(domain="comb")
+
+
+class Sweep(wiring.Component):
+    """Visits every row once after reset, so that a memory needs no initial contents.
+
+    Members
+    -------
+    row : Out
+        The row to clear in this clock, unless ``done``.
+    done : Out(1)
+    """
+
+    def __init__(self, depth: int) -> None:
+        self._depth = depth
+        super().__init__({"row": Out(range(max(depth, 2))), "done": Out(1)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        with m.If(self.row == self._depth - 1):
+            m.d.sync += self.done.eq(1)
+        with m.Else():
+            m.d.sync += self.row.eq(self.row + 1)
+        return m

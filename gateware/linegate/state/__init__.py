@@ -1,0 +1,5 @@
+"""State that frames update."""
+
+from .counters import Counters
+
+__all__ = ["Counters"]

@@ -1,0 +1,30 @@
+"""Frame streams and the cores that queue, merge, split and repack them."""
+
+from .arbiter import Arbiter
+from .axis import FromAxiStream, ToAxiStream
+from .credit import Credits
+from .crossing import FrameCrossing
+from .demux import Demultiplexer
+from .fifo import Fifo, Skid
+from .frame import HOST, MAX_FRAME, MIN_FRAME, Beat, frames, steady
+from .frame_fifo import FrameFifo
+from .width import WidthConverter
+
+__all__ = [
+    "HOST",
+    "MAX_FRAME",
+    "MIN_FRAME",
+    "Arbiter",
+    "Beat",
+    "Credits",
+    "Demultiplexer",
+    "Fifo",
+    "FrameCrossing",
+    "FrameFifo",
+    "FromAxiStream",
+    "Skid",
+    "ToAxiStream",
+    "WidthConverter",
+    "frames",
+    "steady",
+]

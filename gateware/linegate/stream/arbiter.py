@@ -1,0 +1,62 @@
+"""Many frame streams into one."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from ..lanes import any_of
+from .fifo import Skid
+from .frame import Beat, frames
+
+__all__ = ["Arbiter"]
+
+
+class Arbiter(wiring.Component):
+    """Merges inputs a frame at a time, in round-robin order.
+
+    While any input is waiting there is no gap between frames. Latency is one clock, plus one
+    when an idle arbiter must turn to another input.
+
+    Members
+    -------
+    i : In(frames(width)).array(inputs)
+    o : Out(frames(width))
+        Beats are unchanged, ``port`` included.
+    """
+
+    def __init__(self, *, width: int = 512, inputs: int = 4) -> None:
+        if inputs < 1:
+            raise ValueError(f"An arbiter needs at least one input, not {inputs}")
+        self._width = width
+        super().__init__({"i": In(frames(width)).array(inputs), "o": Out(frames(width))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.skid = skid = Skid(Beat(self._width))
+        connect(m, skid.o, flipped(self.o))
+
+        count = len(self.i)
+        grant = Signal(count, init=1)  # One-hot.
+        waiting = Cat(i.valid for i in self.i)
+        m.d.comb += [
+            skid.i.valid.eq((waiting & grant).any()),
+            skid.i.payload.eq(any_of(Mux(g, i.payload, 0) for g, i in zip(grant, self.i))),
+            Cat(i.ready for i in self.i).eq(Mux(skid.i.ready, grant, 0)),
+        ]
+
+        successor = Signal(count)
+        m.d.comb += successor.eq(grant)
+        for distance in reversed(range(1, count)):
+            with m.If((waiting & grant.rotate_left(distance)).any()):
+                m.d.comb += successor.eq(grant.rotate_left(distance))
+
+        inside = Signal()
+        with m.If(skid.i.valid & skid.i.ready):
+            m.d.sync += inside.eq(~skid.i.p.last)
+            with m.If(skid.i.p.last):
+                m.d.sync += grant.eq(successor)
+        with m.Elif(~skid.i.valid & ~inside):
+            m.d.sync += grant.eq(successor)
+        return m

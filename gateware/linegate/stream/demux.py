@@ -1,0 +1,57 @@
+"""One frame stream into many."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Cat, Module
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from .fifo import Skid
+from .frame import HOST, Beat, frames
+
+__all__ = ["Demultiplexer"]
+
+
+class Demultiplexer(wiring.Component):
+    """Steers each frame by its ``port``, one beat per clock, with one clock of latency.
+
+    A stalled output holds up the frames behind it; give each one a FIFO where that matters.
+
+    Parameters
+    ----------
+    ports : sequence of int
+        The port number of each output.
+
+    Members
+    -------
+    i : In(frames(width))
+    o : Out(frames(width)).array(len(ports))
+    dropped : Out(1)
+        A pulse for each frame whose port has no output.
+    """
+
+    def __init__(self, *, width: int = 512, ports: Sequence[int] = (0, 1, 2, HOST)) -> None:
+        if not ports or len(set(ports)) != len(ports) or not set(ports) <= set(range(HOST + 1)):
+            raise ValueError(f"Ports must be distinct numbers from 0 to {HOST}, not {ports!r}")
+        self._width, self._ports = width, tuple(ports)
+        super().__init__(
+            {"i": In(frames(width)), "o": Out(frames(width)).array(len(ports)), "dropped": Out(1)}
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        steered = data.StructLayout({"beat": Beat(self._width), "to": len(self._ports)})
+        m.submodules.skid = skid = Skid(steered)
+        beat, to = skid.o.p.beat, skid.o.p.to
+        m.d.comb += [
+            skid.i.valid.eq(self.i.valid),
+            skid.i.p.beat.eq(self.i.payload),
+            skid.i.p.to.eq(Cat(self.i.p.port == port for port in self._ports)),
+            self.i.ready.eq(skid.i.ready),
+            skid.o.ready.eq(~(to & ~Cat(o.ready for o in self.o)).any()),
+        ]
+        for chosen, o in zip(to, self.o):
+            m.d.comb += [o.valid.eq(skid.o.valid & chosen), o.payload.eq(beat)]
+        m.d.sync += self.dropped.eq(skid.o.valid & beat.last & ~to.any())
+        return m

@@ -1,0 +1,89 @@
+"""A store-and-forward queue of whole frames."""
+
+from typing import Any
+
+from amaranth import Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
+
+from ..ram import block_ram
+from .fifo import read_out
+from .frame import Beat, frames
+
+__all__ = ["FrameFifo"]
+
+
+class FrameFifo(wiring.Component):
+    """Queues frames, and lets each out only once all of it is in.
+
+    A frame is dropped whole if it has an error, or is longer than the queue. Beats move at one
+    per clock, and a frame's first beat leaves three clocks after its last one came in.
+
+    Parameters
+    ----------
+    width : int
+    depth : int
+        Beats, a power of two.
+    drop_when_full : bool
+        Never stall ``i``, and drop the frames that find no room. For use behind a MAC.
+
+    Members
+    -------
+    i : In(frames(width))
+    o : Out(frames(width))
+    dropped_error, dropped_overflow : Out(1)
+        One pulse for each dropped frame, on exactly one of the two.
+    """
+
+    def __init__(self, *, width: int = 512, depth: int = 512, drop_when_full: bool = False) -> None:
+        if depth < 2 or depth & (depth - 1):
+            raise ValueError(f"Depth must be a power of two of at least 2, not {depth}")
+        self._width, self._depth, self._drop_when_full = width, depth, drop_when_full
+        super().__init__(
+            {
+                "i": In(frames(width, always_ready=drop_when_full)),
+                "o": Out(frames(width)),
+                "dropped_error": Out(1),
+                "dropped_overflow": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        write, read = block_ram(m, "ram", Beat(self._width).size, self._depth)
+
+        # Pointers have one bit more than an address, to tell full from empty.
+        bits = exact_log2(self._depth) + 1
+        head, committed, tail = Signal(bits), Signal(bits), Signal(bits)
+        full = (tail ^ head) == self._depth
+        stored = head != committed
+        with m.If(read_out(m, read, stored, self.o)):
+            m.d.sync += head.eq(head + 1)
+
+        bad, overflowed = Signal(), Signal()
+        if not self._drop_when_full:
+            # Full with nothing committed: this frame can never fit, so waiting would lock up.
+            m.d.comb += self.i.ready.eq(~full | ~stored)
+        push = self.i.valid & self.i.ready
+        m.d.comb += [
+            write.en.eq(~full),
+            write.addr.eq(tail),
+            write.data.eq(self.i.payload),
+            read.addr.eq(head),
+        ]
+
+        m.d.sync += [self.dropped_error.eq(0), self.dropped_overflow.eq(0)]
+        with m.If(push & self.i.p.last):
+            m.d.sync += [bad.eq(0), overflowed.eq(0), tail.eq(committed)]
+            with m.If(bad | self.i.p.error):
+                m.d.sync += self.dropped_error.eq(1)
+            with m.Elif(overflowed | full):
+                m.d.sync += self.dropped_overflow.eq(1)
+            with m.Else():
+                m.d.sync += [tail.eq(tail + 1), committed.eq(tail + 1)]
+        with m.Elif(push):
+            m.d.sync += [bad.eq(bad | self.i.p.error), overflowed.eq(overflowed | full)]
+            with m.If(~full):
+                m.d.sync += tail.eq(tail + 1)
+        return m

@@ -1,0 +1,62 @@
+"""The length of a frame, counted as it passes."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
+
+from ..lanes import any_of
+from .delay import delayed, strobe_delayed
+from .frame import LENGTH_BITS, frames, lanes_of, steady
+
+__all__ = ["FRAME_INFO", "FrameMeter"]
+
+FRAME_INFO = data.StructLayout({"timestamp": 64, "length": LENGTH_BITS, "port": 8, "error": 1})
+
+
+class FrameMeter(wiring.Component):
+    """Watches a frame stream and reports each frame, two clocks after its last beat.
+
+    Members
+    -------
+    i : In(frames(width, always_ready=True))
+    o : Out(steady(FRAME_INFO))
+        A length too great for the field stays above every legal one.
+    """
+
+    latency = 2
+
+    def __init__(self, width: int) -> None:
+        self._lanes = lanes_of(width)
+        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(steady(FRAME_INFO))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        beat = self.i.payload
+        lane_bits = exact_log2(self._lanes)
+
+        beats = Signal(LENGTH_BITS - lane_bits)
+        error = Signal()
+        with m.If(self.i.valid):
+            with m.If(beat.last):
+                m.d.sync += [beats.eq(0), error.eq(0)]
+            with m.Else():
+                m.d.sync += error.eq(error | beat.error)
+                with m.If(~beats[-2:].all()):
+                    m.d.sync += beats.eq(beats + 1)
+
+        final = beat.keep & ~(beat.keep >> 1)
+        last_lane = Signal(lane_bits)
+        m.d.comb += last_lane.eq(any_of(Mux(bit, lane, 0) for lane, bit in enumerate(final)))
+
+        last_byte = delayed(m, Cat(last_lane, beats), name="last_byte")
+        m.d.comb += [
+            self.o.valid.eq(strobe_delayed(m, self.i.valid & beat.last, 2)),
+            self.o.p.length.eq(delayed(m, last_byte + 1, name="length")),
+            self.o.p.error.eq(delayed(m, error | beat.error, 2)),
+            self.o.p.port.eq(delayed(m, beat.port, 2)),
+            self.o.p.timestamp.eq(delayed(m, beat.timestamp, 2)),
+        ]
+        return m
