@@ -1,0 +1,25 @@
+"""From a configuration to table entries, and from those to register writes."""
+
+from .catalogue import CORES, PIPELINES, find_design
+from .design import Build, Design
+from .driver import Device, Entry, Key, Table, Transport
+from .errors import DeviceError, InputError, TableFull
+from .plan import Controller, Plan
+
+__all__ = [
+    "CORES",
+    "PIPELINES",
+    "Build",
+    "Controller",
+    "Design",
+    "Device",
+    "DeviceError",
+    "Entry",
+    "InputError",
+    "Key",
+    "Plan",
+    "Table",
+    "TableFull",
+    "Transport",
+    "find_design",
+]

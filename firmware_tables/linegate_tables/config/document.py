@@ -1,0 +1,97 @@
+"""A configuration file, checked against a model, with errors that point into it."""
+
+import difflib
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+from ..errors import InputError
+from .text import read_text
+from .tree import Lined, parse_tree
+
+__all__ = ["Document", "Place", "Section"]
+
+Place = Sequence[str | int]
+"""The keys and indices that lead to a value."""
+
+
+class Section(pydantic.BaseModel):
+    """A mapping in a configuration. Unknown keys are errors."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _empty_lists(cls, value: Any) -> Any:
+        """A key whose items have all been commented out is an empty list."""
+        if isinstance(value, dict) and None in value.values():
+            lists = {
+                n for n, f in cls.model_fields.items() if typing.get_origin(f.annotation) is list
+            }
+            return {
+                key: [] if item is None and key in lists else item for key, item in value.items()
+            }
+        return value
+
+
+_SectionT = TypeVar("_SectionT", bound=Section)
+
+
+def _known_keys(model: Any, place: Place) -> list[str]:
+    for step in place:
+        model = (
+            typing.get_args(model)[0]
+            if isinstance(step, int)
+            else model.model_fields[step].annotation
+        )
+    return list(getattr(model, "model_fields", ()))
+
+
+class Document:
+    """A YAML or JSON file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._tree = parse_tree(read_text(path), path)
+        if self._tree is None:
+            raise InputError("the file is empty", path, 1)
+
+    def line(self, place: Place) -> int:
+        """The line of a value, or of the nearest thing around it that exists."""
+        node, line = self._tree, 1
+        for step in place:
+            if not isinstance(node, Lined) or step not in node.lines:
+                break
+            line, node = node.lines[step], typing.cast(Any, node)[step]
+        return line
+
+    def error(self, place: Place, cause: str) -> InputError:
+        name = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
+        return InputError(f"{name[1:]}: {cause}" if name else cause, self.path, self.line(place))
+
+    def read(self, model: type[_SectionT]) -> _SectionT:
+        try:
+            return model.model_validate(self._tree)
+        except pydantic.ValidationError as failure:
+            errors = failure.errors()
+        # A misspelt key is also a missing one, and the spelling is the more useful news.
+        error = min(errors, key=lambda e: (e["type"] != "extra_forbidden", self.line(e["loc"])))
+        place, kind = error["loc"], error["type"]
+        if kind == "extra_forbidden":
+            known = _known_keys(model, place[:-1])
+            close = difflib.get_close_matches(str(place[-1]).lower(), known, n=1)
+            hint = (
+                f"did you mean {close[0]!r}?" if close else f"the keys here are {', '.join(known)}"
+            )
+            raise self.error(place, f"unknown key; {hint}")
+        causes = {
+            "missing": "this key is required",
+            "model_type": "expected keys and values",
+            "list_type": "expected a list, such as [a, b]",
+            "bool_parsing": "expected true or false",
+        }
+        message = error["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+        raise self.error(place, causes.get(kind, message))

@@ -1,0 +1,83 @@
+"""The kinds of value in a configuration, in each of their usual spellings."""
+
+import ipaddress
+import re
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+__all__ = ["Address", "Ipv4", "Mac", "Port", "Prefix", "number"]
+
+_MAC = re.compile(
+    r"[\da-f]{1,2}([:-])[\da-f]{1,2}(\1[\da-f]{1,2}){4}|[\da-f]{4}(\.[\da-f]{4}){2}|[\da-f]{12}",
+    re.ASCII | re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[+-]?(0x[\da-f]{1,32}|\d{1,40})", re.ASCII | re.IGNORECASE)
+
+
+def _text(value: Any, expected: str) -> str:
+    if not isinstance(value, str):
+        raise ValueError(
+            f"expected {expected}, not {'nothing' if value is None else 'a collection'}"
+        )
+    return value.strip()
+
+
+def number(low: int, high: int) -> PlainValidator:
+    """A whole number in decimal or hexadecimal. Use it as ``Annotated[int, number(0, 9)]``."""
+
+    def parse(value: Any) -> int:
+        text = _text(value, "a number")
+        if not _NUMBER.fullmatch(text):
+            raise ValueError(f"{text!r} is not a whole number")
+        result = int(text, 16 if "x" in text.lower() else 10)
+        if not low <= result <= high:
+            raise ValueError(f"{text} is not between {low} and {high}")
+        return result
+
+    return PlainValidator(parse)
+
+
+def _mac(value: Any) -> int:
+    text = _text(value, "a MAC address")
+    if not (found := _MAC.fullmatch(text)):
+        raise ValueError(f"{text!r} is not a MAC address such as 02:00:00:00:00:01")
+    if found[1]:
+        return int("".join(part.zfill(2) for part in text.split(found[1])), 16)
+    return int(text.replace(".", ""), 16)
+
+
+def _address(value: Any) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    text = _text(value, "an IP address")
+    try:
+        return ipaddress.ip_address(text)
+    except ValueError:
+        hint = "; leave out the prefix length" if "/" in text else ""
+        raise ValueError(f"{text!r} is not an IP address{hint}") from None
+
+
+def _ipv4(value: Any) -> ipaddress.IPv4Address:
+    address = _address(value)
+    if not isinstance(address, ipaddress.IPv4Address):
+        raise ValueError(f"{address} is IPv6, and this address must be IPv4")
+    return address
+
+
+def _prefix(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    text = _text(value, "a prefix")
+    try:
+        return ipaddress.ip_network(text)
+    except ValueError:
+        pass
+    try:
+        meant = ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a prefix such as 192.0.2.0/24") from None
+    raise ValueError(f"{text} has host bits set; did you mean {meant}?")
+
+
+Mac = Annotated[int, PlainValidator(_mac)]
+Port = Annotated[int, number(0, 254)]
+Address = Annotated[ipaddress.IPv4Address | ipaddress.IPv6Address, PlainValidator(_address)]
+Ipv4 = Annotated[ipaddress.IPv4Address, PlainValidator(_ipv4)]
+Prefix = Annotated[ipaddress.IPv4Network | ipaddress.IPv6Network, PlainValidator(_prefix)]

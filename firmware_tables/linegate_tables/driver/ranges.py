@@ -1,0 +1,111 @@
+"""Laying prefixes out in the search trees of a ``PrefixMatch``."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+from .link import Block
+
+__all__ = ["RangeTree"]
+
+_Prefix = tuple[int, int]  # A value and a length.
+
+
+def _ranges(prefixes: Mapping[_Prefix, int], width: int) -> list[tuple[int, int]]:
+    """Cut the key space by the longest prefix: each range's last key and its index, in order."""
+    ranges: list[tuple[int, int]] = []
+    enclosing = [((1 << width) - 1, 0)]
+
+    def close(last: int, index: int) -> None:
+        if last > (ranges[-1][0] if ranges else -1):
+            ranges.append((last, index))
+
+    for (first, length), index in sorted(prefixes.items()):
+        while enclosing[-1][0] < first:
+            close(*enclosing.pop())
+        close(first - 1, enclosing[-1][1])
+        enclosing.append((first + (1 << width - length) - 1, index))
+    while enclosing:
+        close(*enclosing.pop())
+    return ranges
+
+
+def _spread(bounds: Sequence[int], places: Mapping[int, int], slots: int) -> list[int]:
+    """Give each bound a slot, in order, moving as few as possible from their old ``places``.
+
+    Bounds beyond the last old one leave gaps while there is room, so that a later insertion has
+    only to push its neighbours as far as the next gap.
+    """
+    settled = max((n for n, bound in enumerate(bounds[:-1]) if bound in places), default=0)
+    chosen = [0]
+    for bound in bounds[1 : settled + 1]:
+        chosen.append(max(places.get(bound, 0), chosen[-1] + 1))
+    if fresh := len(bounds) - len(chosen):
+        start = chosen[-1]
+        room = min(max(slots - 1 - start, fresh), 2 * fresh)
+        chosen += [start + room * n // fresh for n in range(1, fresh + 1)]
+
+    limit = slots
+    for n in reversed(range(len(chosen))):
+        limit = chosen[n] = min(chosen[n], limit - 1)
+    return chosen
+
+
+class RangeTree:
+    """Keeps a copy of both trees. It writes what differs in the spare one, and activates that."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self._width: int = block.properties["key_width"]
+        self._slots: int = block.properties["ranges"]
+        self._radix: int = block.properties["radix"]
+        self._first_ram = list(itertools.accumulate(block.properties["bounds"], initial=0))[-2::-1]
+        self._top = (1 << self._width) - 1
+        self._prefixes: dict[_Prefix, int] = {}
+        self._places: dict[int, int] = {}
+        self._bounds = [[self._top] * (self._slots - 1) for _ in range(2)]
+        self._leaves = [[0] * self._slots for _ in range(2)]
+        self._active = 0
+
+    def plan(self, removed: Sequence[_Prefix], added: Mapping[_Prefix, int]) -> bool:
+        """Work out a change. Any set of prefixes that the indices suffice for will fit."""
+        for prefix in removed:
+            del self._prefixes[prefix]
+        self._added, self._changed = added, bool(removed)
+        return True
+
+    def withdraw(self) -> None:
+        """Write the planned removals, so that their indices are free."""
+        if self._changed:
+            self._publish()
+
+    def commit(self) -> None:
+        """Write the rest of the plan."""
+        self._prefixes |= self._added
+        if self._changed or self._added:
+            self._publish()
+
+    def _publish(self) -> None:
+        spare, ranges = 1 - self._active, _ranges(self._prefixes, self._width)
+        bounds, leaves = self._bounds[spare], self._leaves[spare]
+        chosen = _spread([last for last, _ in ranges], self._places, self._slots)
+        for (last, index), slot, following in zip(ranges, chosen, [*chosen[1:], self._slots]):
+            if leaves[slot] != index:
+                leaves[slot] = index
+                self._block.write("leaf", {"row": 2 * slot + spare, "data": index})
+            # A gap repeats the bound before it, so it is an empty range and its leaf is never read.
+            for gap in range(slot, min(following, len(bounds))):
+                if bounds[gap] != last:
+                    bounds[gap] = last
+                    self._write_bound(gap, last, spare)
+        self._block.write("activate", spare)
+        self._places = {last: slot for (last, _), slot in zip(ranges, chosen)}
+        self._active, self._changed = spare, False
+
+    def _write_bound(self, slot: int, last: int, copy: int) -> None:
+        # In order, every fourth bound belongs to the level above.
+        node, height = slot + 1, 0
+        while node % self._radix == 0:
+            node, height = node // self._radix, height + 1
+        node, lane = divmod(node, self._radix)
+        ram = self._first_ram[height] + lane - 1
+        self._block.write("bound", {"ram": ram, "row": 2 * node + copy, "data": self._top - last})

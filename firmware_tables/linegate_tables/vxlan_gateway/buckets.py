@@ -1,0 +1,23 @@
+"""Rendezvous hashing (Thaler and Ravishankar, 1998) of buckets onto backends."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy
+
+from .model import Backend
+
+__all__ = ["assign_buckets"]
+
+
+def assign_buckets(backends: Sequence[Backend], buckets: int) -> list[int]:
+    """For each bucket, the position of the backend that scores it highest.
+
+    A score depends on one backend and one bucket alone. So removing a backend moves its own
+    buckets and no others, and the order of the list does not matter.
+    """
+    names = (backend.vtep.packed + backend.mac.to_bytes(6, "big") for backend in backends)
+    scores = [
+        numpy.frombuffer(hashlib.shake_128(name).digest(8 * buckets), "<u8") for name in names
+    ]
+    return [int(winner) for winner in numpy.argmax(scores, axis=0)]
