@@ -1,0 +1,286 @@
+// Clocks any exported pipeline under Verilator. It moves frames and register accesses in
+// batches, and knows nothing of what the pipeline does. simulator.py describes the interface.
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <deque>
+#include <memory>
+#include <random>
+#include <vector>
+
+#include "Vtop.h"
+#include "verilated.h"
+#if VM_TRACE
+#include "verilated_fst_c.h"
+#endif
+
+namespace {
+
+constexpr size_t LANES = sizeof(Vtop::s_axis_tdata);
+
+enum Stop { DONE, DEADLINE, IRQ, LOCKED_UP, BROKEN_STREAM };
+
+struct Limits {
+    uint64_t patience, settling, verdict_drop, verdict_last;
+    double clock_hz;
+};
+
+struct Input {
+    std::vector<uint8_t> data;
+    uint64_t due;
+    uint8_t port;
+    bool error;
+};
+
+struct Sent {
+    uint64_t length, port, first_cycle, last_cycle;
+};
+
+// Verilator gives a port one of five types by its width. All are little-endian words.
+template <typename Port>
+void set_low_bits(Port& port, size_t count) {
+    auto* bytes = reinterpret_cast<uint8_t*>(&port);
+    std::memset(bytes, 0, sizeof port);
+    std::memset(bytes, 0xFF, count / 8);
+    if (count % 8) bytes[count / 8] = (1u << count % 8) - 1;
+}
+
+template <typename Port>
+size_t count_bits(const Port& port) {
+    const auto* bytes = reinterpret_cast<const uint8_t*>(&port);
+    size_t count = 0;
+    for (size_t n = 0; n < sizeof port; n++) count += __builtin_popcount(bytes[n]);
+    return count;
+}
+
+class Harness {
+public:
+    Harness(const Limits& limits, const char* waves) : limits_(limits), top_(&context_) {
+#if VM_TRACE
+        context_.traceEverOn(true);
+        top_.trace(&trace_, 99);
+        trace_.open(waves);
+#endif
+        reset();
+    }
+
+    ~Harness() { top_.final(); }
+
+    void reset() {
+        queue.clear();
+        position_ = undecided_ = unsent_ = 0;
+        sending_ = presenting_ = false;
+        partial_.clear();
+        top_.s_axis_tvalid = 0;
+        top_.s_axil_bready = top_.s_axil_rready = 1;
+        top_.s_axil_wstrb = 0xF;
+        top_.rst = 1;
+        settle();
+        edge();
+        top_.rst = 0;
+    }
+
+    Stop advance(bool drain, bool serial, uint64_t deadline, uint64_t irq_after) {
+        serial_ = serial;
+        for (uint64_t quiet = 0;; quiet = idle() ? quiet + 1 : 0) {
+            if (broken_) return BROKEN_STREAM;
+            if (top_.irq && cycle >= irq_after && (idle() || !serial)) return IRQ;
+            if (queue.empty() && (idle() || !drain)) return DONE;
+            if (cycle >= deadline) return DEADLINE;
+            if (stuck_ > limits_.patience) return LOCKED_UP;
+            if (quiet > limits_.settling && queue.front().due > cycle) {
+                cycle = std::min({queue.front().due, deadline, top_.irq ? irq_after : deadline});
+                continue;
+            }
+            tick(!serial || idle());
+        }
+    }
+
+    // Returns the AXI response, or -1 if there is none.
+    int access(bool write, uint32_t address, uint32_t& word) {
+        top_.s_axil_awaddr = top_.s_axil_araddr = address;
+        top_.s_axil_wdata = word;
+        top_.s_axil_awvalid = top_.s_axil_wvalid = write;
+        top_.s_axil_arvalid = !write;
+        for (uint64_t waited = 0; waited < limits_.patience; waited++) {
+            // The bridge's outputs depend on its state alone, so they can be read before the tick.
+            const bool taken = write ? top_.s_axil_awready : top_.s_axil_arready;
+            const bool answered = write ? top_.s_axil_bvalid : top_.s_axil_rvalid;
+            const int response = write ? top_.s_axil_bresp : top_.s_axil_rresp;
+            word = top_.s_axil_rdata;
+            tick(!serial_);
+            if (taken) top_.s_axil_awvalid = top_.s_axil_wvalid = top_.s_axil_arvalid = 0;
+            if (answered) return response;
+        }
+        return -1;
+    }
+
+    uint64_t cycle = 0;
+    std::deque<Input> queue;
+    std::vector<uint64_t> entered, verdicts;
+    std::vector<Sent> sent;
+    std::vector<uint8_t> sent_bytes;
+    double source_stall = 0, sink_stall = 0;
+    std::mt19937_64 random;
+
+private:
+    bool idle() const { return !sending_ && !undecided_ && !unsent_; }
+
+    bool stalls(double chance) { return chance && (random() >> 11) * 0x1p-53 < chance; }
+
+    void start_frame() {
+        current_ = std::move(queue.front());
+        queue.pop_front();
+        sending_ = true;
+        position_ = 0;
+        undecided_++;
+        // Seconds in 32.32 fixed point, above the error flag.
+        const auto stamp = static_cast<uint64_t>(cycle / limits_.clock_hz * 0x1p32);
+        top_.s_axis_tuser[0] = static_cast<uint32_t>(stamp << 1);
+        top_.s_axis_tuser[1] = static_cast<uint32_t>(stamp >> 31);
+        top_.s_axis_tuser[2] = static_cast<uint32_t>(stamp >> 63);
+        top_.s_axis_tid = current_.port;
+    }
+
+    void present_beat() {
+        // Unused lanes keep the previous beat's bytes, which the gateware must ignore.
+        const size_t count = std::min(LANES, current_.data.size() - position_);
+        std::memcpy(&top_.s_axis_tdata, current_.data.data() + position_, count);
+        set_low_bits(top_.s_axis_tkeep, count);
+        top_.s_axis_tlast = position_ + count == current_.data.size();
+        top_.s_axis_tuser[0] = (top_.s_axis_tuser[0] & ~1u) | (top_.s_axis_tlast && current_.error);
+        presenting_ = true;
+    }
+
+    void receive_beat() {
+        const size_t count = count_bits(top_.m_axis_tkeep);
+        auto dense = top_.m_axis_tkeep;
+        set_low_bits(dense, top_.m_axis_tlast ? count : LANES);
+        broken_ |= !count || dense != top_.m_axis_tkeep;
+
+        if (partial_.empty()) first_cycle_ = cycle;
+        const auto* bytes = reinterpret_cast<const uint8_t*>(&top_.m_axis_tdata);
+        partial_.insert(partial_.end(), bytes, bytes + count);
+        if (top_.m_axis_tlast) {
+            sent.push_back({partial_.size(), top_.m_axis_tdest, first_cycle_, cycle});
+            sent_bytes.insert(sent_bytes.end(), partial_.begin(), partial_.end());
+            partial_.clear();
+            unsent_--;
+        }
+    }
+
+    void tick(bool may_start) {
+        if (!sending_ && may_start && !queue.empty() && queue.front().due <= cycle) start_frame();
+        if (sending_ && !presenting_ && !stalls(source_stall)) present_beat();
+        top_.s_axis_tvalid = presenting_;
+        top_.m_axis_tready = !stalls(sink_stall);
+        settle();
+
+        stuck_ = idle() ? 0 : stuck_ + 1;
+        if (presenting_ && top_.s_axis_tready) {
+            if (!position_) entered.push_back(cycle);
+            position_ += LANES;
+            sending_ = !top_.s_axis_tlast;
+            presenting_ = false;
+            stuck_ = 0;
+        }
+        if (top_.m_axis_verdict_tvalid) {
+            const uint64_t verdict = top_.m_axis_verdict_tdata;
+            verdicts.push_back(verdict);
+            unsent_ += !(verdict & limits_.verdict_drop);
+            undecided_ -= !!(verdict & limits_.verdict_last);
+        }
+        if (top_.m_axis_tvalid && top_.m_axis_tready) {
+            receive_beat();
+            stuck_ = 0;
+        }
+        edge();
+    }
+
+    void settle() { evaluate(0); }
+
+    void edge() {
+        evaluate(1);
+        cycle++;
+    }
+
+    void evaluate(bool clock) {
+        top_.clk = clock;
+        top_.eval();
+#if VM_TRACE
+        trace_.dump(static_cast<uint64_t>((2 * cycle + clock) * (0.5e12 / limits_.clock_hz)));
+#endif
+    }
+
+    const Limits limits_;
+    VerilatedContext context_;
+    Vtop top_;
+#if VM_TRACE
+    VerilatedFstC trace_;
+#endif
+    Input current_;
+    std::vector<uint8_t> partial_;
+    size_t position_ = 0;
+    uint64_t undecided_ = 0, unsent_ = 0, stuck_ = 0, first_cycle_ = 0;
+    bool sending_ = false, presenting_ = false, serial_ = false, broken_ = false;
+};
+
+}  // namespace
+
+#define EXPORT extern "C" __attribute__((visibility("default")))
+
+EXPORT Harness* harness_open(const Limits* limits, const char* waves) {
+    return new Harness(*limits, waves);
+}
+
+EXPORT void harness_close(Harness* harness) { delete harness; }
+
+EXPORT void harness_reset(Harness* harness) { harness->reset(); }
+
+EXPORT uint64_t harness_cycle(Harness* harness) { return harness->cycle; }
+
+EXPORT void harness_stall(Harness* harness, double source, double sink, uint64_t seed) {
+    harness->source_stall = source;
+    harness->sink_stall = sink;
+    harness->random.seed(seed);
+}
+
+EXPORT void harness_offer(Harness* harness, uint64_t count, const uint8_t* data,
+                          const uint64_t* lengths, const uint8_t* ports, const uint64_t* due,
+                          const uint8_t* errors) {
+    for (uint64_t n = 0; n < count; data += lengths[n++])
+        harness->queue.push_back({{data, data + lengths[n]}, due[n], ports[n], errors[n] != 0});
+}
+
+EXPORT int harness_advance(Harness* harness, bool drain, bool serial, uint64_t deadline,
+                           uint64_t irq_after) {
+    return harness->advance(drain, serial, deadline, irq_after);
+}
+
+// Returns how many accesses succeeded before the first that did not.
+EXPORT uint64_t harness_access(Harness* harness, bool write, uint64_t count,
+                               const uint32_t* addresses, uint32_t* words) {
+    for (uint64_t n = 0; n < count; n++)
+        if (harness->access(write, addresses[n], words[n])) return n;
+    return count;
+}
+
+// Points at the four logs, and gives their sizes in bytes. They stay until harness_forget.
+EXPORT void harness_logs(Harness* harness, const void** starts, uint64_t* sizes) {
+    const auto show = [&](const auto& log) {
+        *starts++ = log.data();
+        *sizes++ = log.size() * sizeof log[0];
+    };
+    show(harness->entered);
+    show(harness->verdicts);
+    show(harness->sent);
+    show(harness->sent_bytes);
+}
+
+EXPORT void harness_forget(Harness* harness) {
+    harness->entered.clear();
+    harness->verdicts.clear();
+    harness->sent.clear();
+    harness->sent_bytes.clear();
+}

@@ -1,0 +1,105 @@
+"""Matching each input frame with its verdicts and its output frames."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from linegate.pipelines import VERDICT
+from linegate.stream import HOST
+
+from .simulator import Activity, SimulationError
+
+__all__ = ["Copy", "Ledger", "Outcome"]
+
+
+class Copy(NamedTuple):
+    """A frame that left, and the cycles of its first and last beats."""
+
+    data: bytes
+    port: int
+    first_cycle: int
+    last_cycle: int
+
+
+class Outcome(NamedTuple):
+    """What became of one input frame.
+
+    Attributes
+    ----------
+    verdict : str
+        ``forward`` if any copy left by a port, else ``host`` if any went there, else ``drop``.
+    reason : str
+        Why copies were dropped or went to the host. Several reasons are joined by spaces.
+    rule : int
+        Zero if none.
+    entered : int
+        The cycle of its first beat.
+    """
+
+    verdict: str
+    reason: str
+    rule: int
+    entered: int
+    copies: tuple[Copy, ...]
+
+
+class _Verdict(NamedTuple):
+    verdict: str
+    reason: str
+    rule: int
+    port: int
+    last: bool
+
+
+class Ledger:
+    """Frames, verdicts and copies all keep their order, so they pair off by counting."""
+
+    def __init__(self, reasons: Sequence[str]) -> None:
+        self._reasons = reasons
+        self._entered, self._words = deque[int](), deque[int]()
+        self._sent = deque[Copy]()
+        self._decoded: dict[int, _Verdict] = {}
+        self._earlier: list[Outcome] = []
+
+    def _decode(self, word: int) -> _Verdict:
+        fields = VERDICT.from_bits(word)
+        verdict = "drop" if fields.drop else "host" if fields.port == HOST else "forward"
+        decoded = _Verdict(
+            verdict, self._reasons[fields.reason], fields.rule, fields.port, fields.last
+        )
+        return self._decoded.setdefault(word, decoded)
+
+    @staticmethod
+    def _merge(parts: list[Outcome]) -> Outcome:
+        verdict = min((part.verdict for part in parts), key=("forward", "host", "drop").index)
+        reason = " ".join(dict.fromkeys(part.reason for part in parts if part.reason))
+        copies = tuple(copy for part in parts for copy in part.copies)
+        return Outcome(verdict, reason, parts[-1].rule, parts[-1].entered, copies)
+
+    def settle(self, activity: Activity) -> list[Outcome]:
+        """The frames that this activity finishes."""
+        entered, words, sent, decoded = self._entered, self._words, self._sent, self._decoded
+        entered.extend(activity.entered)
+        words.extend(activity.verdicts)
+        sent.extend(map(Copy._make, activity.sent))
+
+        outcomes = []
+        while words:
+            verdict, reason, rule, port, last = decoded.get(words[0]) or self._decode(words[0])
+            if verdict != "drop" and not sent:
+                break
+            words.popleft()
+            copies = () if verdict == "drop" else (sent.popleft(),)
+            if not entered or (copies and copies[0].port != port):
+                raise SimulationError(
+                    "the gateware's verdicts do not match the frames that it sent"
+                )
+            outcome = Outcome(verdict, reason, rule, entered[0], copies)
+            if not last:
+                self._earlier.append(outcome)
+                continue
+            if self._earlier:
+                outcome, self._earlier = self._merge([*self._earlier, outcome]), []
+            entered.popleft()
+            outcomes.append(outcome)
+        return outcomes
