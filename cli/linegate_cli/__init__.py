@@ -1,0 +1,3 @@
+"""The `linegate` command: arguments and display."""
+
+__all__: list[str] = []

@@ -66,7 +66,7 @@ class Design:
         parameters = inspect.signature(self.gateware).parameters.values()
         return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
-    def build(self, **parameters: Any) -> "Build":
+    def build(self, /, **parameters: Any) -> "Build":
         """Choose parameters. Strings are converted to the types of the defaults."""
         chosen = self.defaults
         for name, value in parameters.items():
@@ -82,7 +82,7 @@ class Design:
         return Build(self, chosen)
 
     def prepare(
-        self, config: Path, *, fit: bool = False, **parameters: Any
+        self, config: Path, *, fit: bool = False, parameters: Mapping[str, Any] | None = None
     ) -> tuple["Build", Plan, Device]:
         """Compile a configuration and place its entries, without a device.
 
@@ -91,7 +91,8 @@ class Design:
         """
         if self.compiler is None:
             raise InputError(f"{self.name} is a core, not a pipeline with a configuration")
-        plan, build = self.compiler(config), self.build(**parameters)
+        parameters = parameters or {}
+        build, plan = self.build(**parameters), self.compiler(config)
         free = self.defaults.keys() - parameters.keys() if fit else set()
         sizes: dict[str, int] = {}
         for name, table in Device(build.manifest, None).tables.items():

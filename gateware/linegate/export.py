@@ -5,81 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal, Value
-from amaranth.back import verilog
-from amaranth.hdl import Shape
+from amaranth import ClockDomain, Const, Elaboratable, Module, Signal, Value
 from amaranth.lib import stream, wiring
-from amaranth.lib.memory import Memory
 
 from .control import BUS, AxiLiteBridge, Identity
 from .stream import Beat, FromAxiStream, ToAxiStream
+from .verilog import convert
 
 __all__ = ["Export", "export"]
-
-_RAM = """
-module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1) (
-  input clk, input w_en, input [ROW-1:0] w_row, input [WIDTH-1:0] w_data,
-  input r_en, input [ROW-1:0] r_row, output {kind} [WIDTH-1:0] r_data
-);
-  (* {attributes} *) reg [WIDTH-1:0] rows [0:DEPTH-1];
-  always @(posedge clk) if (w_en) rows[w_row] <= w_data;
-`ifdef SYNTHESIS
-  {read}
-`else
-  {simulated_read}
-  integer n;
-  initial for (n = 0; n < DEPTH; n = n + 1) rows[n] = 0;
-`endif
-endmodule
-"""
-_STYLES = {
-    "block": {
-        "kind": "reg",
-        "attributes": 'ram_style = "block", no_rw_check',
-        "read": "always @(posedge clk) if (r_en) r_data <= rows[r_row];",
-        # A design that relied on reading the row being written would fail here first.
-        "simulated_read": "initial r_data = 0;\n  always @(posedge clk) if (r_en)\n"
-        "    r_data <= r_row >= DEPTH ? 0 : w_en && w_row == r_row ? ~rows[r_row] : rows[r_row];",
-    },
-    "distributed": {
-        "kind": "wire",
-        "attributes": 'ram_style = "distributed"',
-        "read": "assign r_data = rows[r_row];",
-        "simulated_read": "assign r_data = r_row >= DEPTH ? 0 : rows[r_row];",
-    },
-}
-
-
-class _RamPlatform:
-    """Builds the RAMs of :mod:`linegate.ram` from two templates.
-
-    Amaranth would write an initial value for every word, which for a large table takes minutes.
-    """
-
-    def __init__(self, top: str) -> None:
-        self._top = top
-        self.modules: dict[str, str] = {}
-
-    def get_memory(self, memory: Memory) -> Any:
-        style = memory.attrs.get("linegate")
-        if style is None:
-            return memory.elaborate(None)
-        name = f"{self._top}_{style}_ram"
-        self.modules[name] = _RAM.format(name=name, **_STYLES[style])
-        (write,), (read,) = memory.write_ports, memory.read_ports
-        return Instance(
-            name,
-            p_WIDTH=Shape.cast(memory.shape).width,
-            p_DEPTH=memory.depth,
-            p_ROW=len(write.addr),
-            i_clk=ClockSignal(write.domain),
-            i_w_en=write.en,
-            i_w_row=write.addr,
-            i_w_data=Value.cast(write.data),
-            i_r_en=read.en,
-            i_r_row=read.addr,
-            o_r_data=Value.cast(read.data),
-        )
 
 
 @dataclass(frozen=True)
@@ -192,18 +125,10 @@ def export(
     synchronous and active high. ``name`` and ``parameters`` go into the manifest.
     """
     module = "linegate_" + re.sub(r"\W", "_", name, flags=re.ASCII)
-    top, platform = _Top(core, name, parameters or {}), _RamPlatform(module)
-    text = verilog.convert(
-        top,
-        name=module,
-        platform=platform,
-        ports=[*top.inputs.values(), *top.outputs.values()],
-        emit_src=False,
-        strip_internal_attrs=True,
-    )
+    top = _Top(core, name, parameters or {})
     return Export(
         top=module,
-        verilog=text + "".join(platform.modules.values()),
+        verilog=convert(top, module, [*top.inputs.values(), *top.outputs.values()]),
         manifest=top.manifest,
         inputs={name: len(pin) for name, pin in top.inputs.items()},
         outputs={name: len(pin) for name, pin in top.outputs.items()},

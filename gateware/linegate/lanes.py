@@ -16,7 +16,7 @@ def swap_bytes(value: ValueLike) -> Value:
 
 def byte_mask(keep: Value) -> Value:
     """Widen one bit per lane to eight."""
-    return Cat(bit.replicate(8) for bit in keep)
+    return Cat(Mux(bit, 0xFF, 0) for bit in keep)
 
 
 def lanes_below(count: Value, lanes: int) -> Value:

@@ -2,47 +2,22 @@
 
 import contextlib
 import json
-import os
 import re
-import tempfile
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from linegate.stream import HOST
-from linegate_tables import InputError
 
 from .capture import PcapWriter
 from .ledger import Outcome
 
-__all__ = ["REPORT_VERSION", "Results", "staged_folder"]
+__all__ = ["OPTIONAL_FILES", "REPORT_VERSION", "Results"]
 
 REPORT_VERSION = 1
 
-_OURS = re.compile(r"port\d+\.pcap|host\.pcap|waves\.fst")
-
-
-@contextlib.contextmanager
-def staged_folder(folder: Path, keep: Iterable[Path] = ()) -> Iterator[Path]:
-    """A scratch folder whose files replace an earlier run's in ``folder`` if all goes well."""
-    for path in keep:
-        if _OURS.fullmatch(path.name) and path.resolve().parent == folder.resolve():
-            raise InputError("this input would be overwritten; choose another output folder", path)
-    home = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        scratch = tempfile.TemporaryDirectory(prefix=".linegate-", dir=home)
-    except OSError as error:
-        raise InputError(f"cannot be the output folder: {error.strerror}", folder) from None
-    with scratch:
-        draft = Path(scratch.name).absolute()
-        yield draft
-        folder.mkdir(parents=True, exist_ok=True)
-        for stale in folder.iterdir():
-            if _OURS.fullmatch(stale.name) and not (draft / stale.name).exists():
-                stale.unlink()
-        for file in draft.iterdir():
-            os.replace(file, folder / file.name)
+OPTIONAL_FILES = re.compile(r"port\d+\.pcap|host\.pcap|waves\.fst")
+"""What one run may write and the next may not, so that a stale copy would mislead."""
 
 
 def _median(histogram: Counter[int]) -> float:

@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from linegate_tables import Build, Plan
+from linegate_tables import Build, InputError, Plan
 
 from .capture import Captured, read_capture
 from .fast import FastSimulator
-from .results import Results, staged_folder
+from .results import OPTIONAL_FILES, Results
 from .simulator import Offer, Pace, Simulator
+from .staging import staged_folder
 from .testbed import Testbed
 
 __all__ = ["run_captures"]
@@ -101,8 +102,11 @@ def run_captures(
     ``inputs`` pairs each capture with the port that it enters. If anything fails, ``folder`` is
     left as it was.
     """
+    for _, path in inputs:
+        if OPTIONAL_FILES.fullmatch(path.name) and path.resolve().parent == folder.resolve():
+            raise InputError("this input would be overwritten; choose another output folder", path)
     arrivals = _merge(inputs)
-    with staged_folder(folder, keep=[path for _, path in inputs]) as draft:
+    with staged_folder(folder, stale=OPTIONAL_FILES) as draft:
         clocked = simulator(build, waves=draft / "waves.fst" if waves else None, status=status)
         with contextlib.closing(clocked), _without_cycle_collector():
             status("Loading the tables")

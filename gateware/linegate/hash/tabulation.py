@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from amaranth import Module, Signal, Value
+from amaranth import Module, Value
 from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from ..stream.delay import delayed, strobe_delayed
@@ -42,12 +43,16 @@ class TabulationHash(wiring.Component):
             folded: Value = 0
             for n, table in enumerate(self.tables[start : start + _NIBBLES], start):
                 nibble = self.i.payload[4 * n : 4 * n + 4]
-                entry = Signal.like(self.o.payload, name=f"entry{n}")
-                with m.Switch(nibble):
-                    for index, word in enumerate(table[: 1 << len(nibble)]):
-                        with m.Case(index):
-                            m.d.comb += entry.eq(word)
-                folded ^= entry
+                rows = table[: 1 << len(nibble)]
+                m.submodules[f"table{n}"] = rom = Memory(
+                    shape=len(self.o.payload),
+                    depth=len(rows),
+                    init=rows,
+                    attrs={"rom_style": "logic"},
+                )
+                entry = rom.read_port(domain="comb")
+                m.d.comb += entry.addr.eq(nibble)
+                folded ^= entry.data
             result ^= delayed(m, folded, self.latency - 1, name="folded")
         m.d.comb += [
             self.o.payload.eq(delayed(m, result, name="hash")),

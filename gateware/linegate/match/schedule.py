@@ -6,7 +6,6 @@ from typing import Any
 from amaranth import Elaboratable, Module, Signal, Value
 from amaranth.hdl import ShapeLike
 
-
 from ..stream.delay import delayed, strobe_delayed
 
 __all__ = ["Section", "Timed"]

@@ -58,7 +58,7 @@ class Level(wiring.Component):
     -------
     i, o : cursor_layout
     captured : Out
-        1: the header's bytes.
+        1: the header's bytes, with the first at the top.
     limit_i, limit_o : In, Out
         2 and 4: the end of the innermost packet so far.
     error_i, error_o : In, Out
@@ -131,7 +131,9 @@ class Level(wiring.Component):
             due = Mux(lane.matches(*wrapping), beats_ahead == -beat - 1, beats_ahead == -beat)
             with m.If(self.i.valid & due):
                 source = rotated.bit_select(8 * (run[0] % self._lanes), 8 * len(run))
-                m.d.sync += captured.bit_select(8 * run[0], 8 * len(run)).eq(source)
+                m.d.sync += captured.bit_select(len(captured) - 8 * (run[-1] + 1), len(source)).eq(
+                    swap_bytes(source)
+                )
 
     def _choose(self, cursor: Any, value_of: Any) -> Value:
         """``value_of(name, header)`` for the expected header, or zero if it is not ours."""
@@ -141,7 +143,7 @@ class Level(wiring.Component):
         )
 
     def _view(self, header: Header) -> Any:
-        return header.layout(swap_bytes(self.captured[: 8 * header.size]))
+        return header.layout(self.captured[-8 * header.size :])
 
     def _stated(self, m: Module, held: Any, rule_of: Any, base: Value) -> Value:
         """``base`` plus a length that the header states. The constant part is added a clock early."""

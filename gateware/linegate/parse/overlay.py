@@ -49,20 +49,22 @@ class Overlay(wiring.Component):
         patch = delayed(m, patch, name="patch")
         lane = patch.position[: self._lane_bits]
 
+        wrapping = (Const(-1, self._lanes) << ~lane << 1)[: self._lanes]
+
         # First as if the patch started in lane 0, keeping the bytes that fall in this beat.
         columns: list[list[Value]] = [[] for _ in range(min(self._lanes, offsets[-1] + 1))]
         for n, offset in enumerate(offsets):
             beat, column = divmod(offset, self._lanes)
-            wraps = lane.matches(*range(self._lanes - column, self._lanes))
+            wraps = wrapping[column]
             due = patch.enable & Mux(wraps, since == beat + 1, since == beat)
             columns[column].append(Mux(due, Cat(patch.data.word_select(n, 8), 1), 0))
         gathered = [any_of(column) | Const(0, 9) for column in columns]
-        turn = delayed(m, (-lane)[: self._lane_bits], name="turn")
+        turn = delayed(m, lane, name="turn")
 
         def place(value: Value, step: int) -> Value:
             width = step * self._lanes
-            ring = (delayed(m, value, name="gathered") | Const(0, width)).replicate(2)
-            return delayed(m, shift_down(ring, turn, step=step, width=width), 2, name="placed")
+            spread = delayed(m, value, name="gathered") << turn.shift_left(exact_log2(step))
+            return delayed(m, spread[:width] | spread[width : 2 * width], 2, name="placed")
 
         return place(Cat(byte[:8] for byte in gathered), 8), place(Cat(b[8] for b in gathered), 1)
 

@@ -6,7 +6,6 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from ..lanes import swap_bytes
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import frames, lanes_of, steady
 from ..stream.length import FRAME_INFO, FrameMeter
@@ -126,7 +125,7 @@ class Parser(wiring.Component):
             checksum_ok = align(verifier.ok, level.latency + verifier.latency, "checksum_ok")
 
         for name, found in zip(self._names[depth], align(level.found, _FOUND, "found")):
-            fields = swap_bytes(captured[: 8 * self._graph.headers[name].size])
+            fields = captured[-8 * self._graph.headers[name].size :]
             header = Mux(found, Cat(fields, offset, 1, checksum_ok), 0)
             m.d.comb += self.o.p[name].eq(delayed(m, header, name=name))
 

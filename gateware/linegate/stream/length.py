@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from ..lanes import any_of
 from .delay import delayed, strobe_delayed
 from .frame import LENGTH_BITS, frames, lanes_of, steady
 
@@ -48,8 +47,11 @@ class FrameMeter(wiring.Component):
                     m.d.sync += beats.eq(beats + 1)
 
         final = beat.keep & ~(beat.keep >> 1)
+        with_bit = (
+            sum((n >> bit & 1) << n for n in range(self._lanes)) for bit in range(lane_bits)
+        )
         last_lane = Signal(lane_bits)
-        m.d.comb += last_lane.eq(any_of(Mux(bit, lane, 0) for lane, bit in enumerate(final)))
+        m.d.comb += last_lane.eq(Cat((final & lanes).any() for lanes in with_bit))
 
         last_byte = delayed(m, Cat(last_lane, beats), name="last_byte")
         m.d.comb += [

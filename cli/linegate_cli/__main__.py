@@ -1,0 +1,5 @@
+"""``python -m linegate_cli``."""
+
+from .main import main
+
+main()

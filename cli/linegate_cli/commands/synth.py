@@ -1,0 +1,63 @@
+"""``linegate synth``."""
+
+import dataclasses
+import json
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linegate_boards import TARGETS, synthesise
+from linegate_tables import InputError, find_design
+
+from ..display import progress, show_table
+from ..options import DesignName, Parameters, Width, chosen
+
+__all__ = ["synth"]
+
+
+def synth(
+    design: DesignName,
+    target: Annotated[str, typer.Option(metavar="|".join(TARGETS), help="The FPGA family.")],
+    route: Annotated[bool, typer.Option("--route", help="Place and route, on ECP5.")] = False,
+    seeds: Annotated[int, typer.Option(min=1, help="Routes to take the median speed of.")] = 3,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Keep the logs and netlist."),
+    ] = None,
+    width: Width = None,
+    parameters: Parameters = None,
+) -> None:
+    """Report a design's area from Yosys, and its speed from nextpnr."""
+    if target not in TARGETS:
+        raise InputError(f"--target must be one of {', '.join(TARGETS)}, not {target!r}")
+    if route and target != "ecp5":
+        raise InputError(
+            f"--route needs --target ecp5: there is no open place and route for {target}"
+        )
+    build = find_design(design).build(**chosen(width, parameters))
+
+    with tempfile.TemporaryDirectory(prefix="linegate-") as scratch, progress() as status:
+        folder = output or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        status("Converting the gateware to Verilog")
+        chosen_seeds = range(1, seeds + 1) if route else ()
+        report = synthesise(build.export(), target, folder, seeds=chosen_seeds, status=status)
+
+    if as_json:
+        figures = {
+            name: value
+            for name, value in dataclasses.asdict(report).items()
+            if value not in (None, [])
+        }
+        print(json.dumps({"design": design, "parameters": build.parameters, **figures}, indent=2))
+        return
+    show_table(
+        ("Design", "Target", "LUTs", "Flip-flops", "Block RAM bits"),
+        [(design, target, report.luts, report.ffs, report.bram_bits)],
+    )
+    if route:
+        each = ", ".join(map(str, report.fmax_by_seed))
+        print(f"Routed on an LFE5UM5G-85F at {report.fmax_mhz} MHz, the median of {each}.")

@@ -1,0 +1,36 @@
+"""The entry point, and the exit statuses."""
+
+import sys
+
+import typer
+
+from linegate_boards import SynthesisError
+from linegate_sim import SimulationError
+from linegate_tables import DeviceError, InputError
+
+from .commands import demo, export, listing, run, synth, tables
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Line-rate packet processing for FPGAs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("demo")(demo.demo)
+app.command("list")(listing.list_designs)
+app.command("run")(run.run)
+app.command("tables")(tables.tables)
+app.command("export")(export.export)
+app.command("synth")(synth.synth)
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input, and 1 for anything else."""
+    try:
+        app(prog_name="linegate")
+    except (InputError, SimulationError, SynthesisError, DeviceError, OSError) as error:
+        print(f"linegate: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,144 @@
+"""The cocotb side of ``CocotbSimulator``: a test that does what the other process asks."""
+
+import random
+from collections import deque
+from collections.abc import Sequence
+from multiprocessing.connection import Connection
+from typing import Any
+
+import cocotb
+from cocotb.triggers import ReadWrite, RisingEdge
+
+from linegate.pipelines import VERDICT
+from linegate_tables import DeviceError
+
+from ..simulator import PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
+from .bench import Bench
+from .streams import Frame
+
+__all__ = ["serve"]
+
+
+class _Server:
+    """The methods of ``Simulator``, on the bench kit's drivers and rule-checking monitors."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench, self._skipped = bench, 0
+        self._clock_hz = clock_hz(bench.manifest["blocks"]["core"]["width"])
+        self._driver, self._output = bench.driver(), bench.monitor()
+        self._input, self._verdicts = bench.monitor("s_axis"), bench.monitor("m_axis_verdict")
+        self._input.add_callback(self._entered)
+        self._verdicts.add_callback(self._decided)
+        self._output.add_callback(self._sent)
+        self._queue = deque[Offer]()
+        self._activity = Activity([], [], [])
+        self._undecided = self._unsent = self._started = 0
+        self._serial = False
+        cocotb.start_soon(self._feed())
+
+    def _now(self) -> int:
+        return self._bench.cycle() + self._skipped
+
+    def _entered(self, frame: Frame) -> None:
+        self._activity.entered.append(frame.first_cycle + self._skipped)
+
+    def _decided(self, word: int) -> None:
+        verdict = VERDICT.from_bits(word)
+        self._activity.verdicts.append(word)
+        self._unsent += not verdict.drop
+        self._undecided -= verdict.last
+
+    def _sent(self, frame: Frame) -> None:
+        cycles = (frame.first_cycle + self._skipped, frame.last_cycle + self._skipped)
+        self._activity.sent.append((frame.data, frame.port, *cycles))
+        self._unsent -= 1
+
+    def _idle(self) -> bool:
+        return not self._undecided and not self._unsent
+
+    def _start_frame(self) -> None:
+        """Hand the driver a frame if it has none waiting. An idle driver takes a clock to start."""
+        if self._queue and self._started - self._driver.sent < 2:
+            data, port, due, error = self._queue[0]
+            if due <= self._now() + 2:
+                stamp = int(self._now() / self._clock_hz * 2**32)
+                self._driver.append(Frame(data, port, error, stamp))
+                self._queue.popleft()
+                self._started += 1
+                self._undecided += 1
+
+    async def _tick(self) -> None:
+        await RisingEdge(self._bench.dut.clk)
+        await ReadWrite()  # Let the drivers and monitors see this edge first.
+
+    async def _feed(self) -> None:
+        while True:
+            await self._tick()
+            if not self._serial:
+                self._start_frame()
+
+    async def cycle(self) -> int:
+        return self._now()
+
+    async def offer(self, frames: Sequence[Offer]) -> None:
+        self._queue.extend(frames)
+
+    async def advance(self, drain: bool, serial: bool, deadline: int, irq_after: int) -> Stop:
+        self._serial, quiet, stuck, beats = serial, 0, 0, 0
+        while True:
+            idle, irq, now = self._idle(), bool(self._bench.dut.irq.value), self._now()
+            if irq and now >= irq_after and (idle or not serial):
+                return Stop.IRQ
+            if not self._queue and (idle or not drain):
+                return Stop.DONE
+            if now >= deadline:
+                return Stop.DEADLINE
+            if stuck > PATIENCE:
+                return Stop.LOCKED_UP
+            if quiet > SETTLING and idle:
+                wake = min(self._queue[0].due - 3, deadline, irq_after if irq else deadline)
+                self._skipped += max(wake - now, 0)
+            if serial and idle:
+                self._start_frame()
+            await self._tick()
+            moved = len(self._input.cycles) + len(self._output.cycles)
+            quiet, stuck, beats = (
+                (quiet + 1) * idle,
+                (stuck + 1) * (not idle and moved == beats),
+                moved,
+            )
+
+    async def collect(self) -> Activity:
+        for monitor in (self._input, self._output, self._verdicts):
+            monitor.received.clear()
+            monitor.cycles.clear()
+        activity, self._activity = self._activity, Activity([], [], [])
+        return activity
+
+    async def access(self, addresses: Sequence[int], words: Sequence[int] | None) -> Any:
+        try:
+            return await self._bench.transport.access(addresses, words)
+        except DeviceError as error:
+            return error
+
+    async def stall(self, source: float, sink: float, seed: int) -> None:
+        self._driver.stall, self._output.stall = source, sink
+        random.seed(seed)
+
+    async def reset(self) -> None:
+        self._queue.clear()
+        self._driver.abort()
+        await self._bench.reset()
+        await self.collect()
+        self._undecided, self._unsent, self._started = 0, 0, self._driver.sent
+
+
+@cocotb.test()
+async def serve(dut: Any) -> None:
+    bench = await Bench.start(dut)
+    server = _Server(bench)
+    # Waiting for a request blocks the simulator, so no time passes between requests.
+    with Connection(bench.options["channel"]) as connection:
+        while request := connection.recv():
+            method, *arguments = request
+            connection.send(await getattr(server, method)(*arguments))
