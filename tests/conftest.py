@@ -1,0 +1,12 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """Public captures and routes, which are not part of this repository."""
+    if not os.environ.get("LINEGATE_CORPUS"):
+        pytest.skip("LINEGATE_CORPUS does not name a folder of test data")
+    return Path(os.environ["LINEGATE_CORPUS"])

@@ -1,0 +1,159 @@
+"""Both match engines inside a stage, programmed by the driver, against a dict and a linear search."""
+
+import random
+
+import cocotb
+import pytest
+from amaranth.lib import data
+
+from linegate.match import ExactMatch, PrefixMatch, Stage, action
+from linegate_sim.bench import Bench, run_bench
+from linegate_tables import Entry, TableFull
+from tests.traffic import consecutive, send
+
+
+@action(value=16)
+def answer(m, i, o, entry):
+    m.d.sync += o.value.eq(entry.value)
+
+
+def entry(value):
+    return Entry("answer", {"value": value})
+
+
+def longest_prefix(prefixes, key, width):
+    covering = [(n, value) for (first, n), value in prefixes.items() if (key ^ first) >> width - n == 0]
+    return max(covering, default=(0, 0))[1]
+
+
+class Lookups:
+    async def start(self, dut):
+        self.bench = bench = await Bench.start(dut)
+        self.width = bench.options["width"]
+        self.table = (await bench.device()).tables["table"]
+        await bench.until(lambda: dut.ready.value)
+        self.driver, self.taken, self.output = bench.driver(), bench.monitor("s_axis"), bench.monitor()
+        return self
+
+    async def update(self, changes):
+        await self.bench.call(self.table.update, {k: v and entry(v) for k, v in changes.items()})
+
+    async def look_up(self, keys):
+        first = len(self.output.received)
+        send(self.driver, keys)
+        await self.bench.until(lambda: len(self.output.received) == first + len(keys))
+        return [word >> self.width for word in self.output.received[first:]]
+
+    async def during(self, keys, work):
+        """Look the keys up round and round, one on every clock, while the work is done."""
+        first, task = len(self.output.received), cocotb.start_soon(work)
+        while not task.done():
+            send(self.driver, keys)
+            await self.bench.until(lambda: len(self.driver._sendQ) < 2)
+        await task
+        await self.bench.wait(self.bench.options["latency"] + 5)
+        assert consecutive(self.output.cycles[first:])
+        assert self.output.cycles == [c + self.bench.options["latency"] for c in self.taken.cycles]
+        return [(word % (1 << self.width), word >> self.width) for word in self.output.received[first:]]
+
+    def random_prefix(self, near=()):
+        length = random.randrange(self.width + 1)
+        base = random.choice([random.getrandbits(self.width), *(first for first, _ in near)])
+        base ^= random.getrandbits(random.randrange(self.width))
+        return base >> self.width - length << self.width - length, length
+
+    def edges(self, prefixes):
+        ends = [(first, first + (1 << self.width - length)) for first, length in prefixes]
+        return [(edge - step) % (1 << self.width) for pair in ends for edge in pair for step in (0, 1)]
+
+
+@cocotb.test()
+async def exact_fills_to_95_percent_while_residents_always_hit(dut):
+    bench = await Lookups().start(dut)
+    count = -(-95 * (bench.table.capacity + 1) // 100)
+    entries = {(random.getrandbits(bench.width),): value for value in range(1, count + 1)}
+    residents = dict(list(entries.items())[: count * 3 // 4])
+    await bench.update(residents)
+
+    before = dict(bench.table._engine._occupants)
+    seen = await bench.during([key for (key,) in residents], bench.update(entries))
+    assert all(entries[key,] == value for key, value in seen)
+    assert sum(bench.table._engine._occupants[slot] != was for slot, was in before.items()) > 5
+
+    near_misses = [key ^ 1 << random.randrange(bench.width) for (key,) in entries]
+    assert await bench.look_up([key for (key,) in entries]) == list(entries.values())
+    assert set(await bench.look_up([0, *near_misses])) == {0}
+
+
+@cocotb.test()
+async def exact_key_read_on_every_clock_sees_old_or_new(dut):
+    bench = await Lookups().start(dut)
+    await bench.update({(0,): 1})
+
+    async def churn():
+        for value in (0xFFFE, 3, None, 0xFFFC):
+            await bench.update({(0,): value})
+
+    seen = [value for _, value in await bench.during([0] * 8, churn())]
+    seen += await bench.look_up([0])
+    assert [v for n, v in enumerate(seen) if seen[n - 1 : n] != [v]] == [1, 0xFFFE, 3, 0, 0xFFFC]
+
+
+@cocotb.test()
+async def exact_failed_insert_changes_nothing(dut):
+    bench = await Lookups().start(dut)
+    await bench.update({(key,): key for key in range(1, 11)})
+    with pytest.raises(TableFull):
+        await bench.update({(1,): None, (2,): 99, **{(n,): 7 for n in range(20, 20 + bench.table.capacity)}})
+    assert await bench.look_up(range(30)) == [0, *range(1, 11), *[0] * 19]
+
+
+@cocotb.test()
+async def exact_is_empty_after_reset(dut):
+    bench = await Lookups().start(dut)
+    assert await bench.look_up(range(30)) == [0] * 30
+
+
+@cocotb.test()
+async def prefix_is_old_or_new_during_every_update(dut):
+    bench = await Lookups().start(dut)
+    prefixes, values = {}, iter(range(1, 1 << 16))
+    assert await bench.look_up([0, (1 << bench.width) - 1]) == [0, 0]
+    for target in (bench.table.capacity, 5, 12, 12):
+        old = dict(prefixes)
+        for gone in random.sample(list(old), min(len(old), max(3, len(old) - target))):
+            del prefixes[gone]
+        while len(prefixes) < target:
+            prefixes.setdefault(bench.random_prefix(prefixes), next(values))
+        keys = bench.edges({*old, *prefixes})
+        expected = {key: [longest_prefix(p, key, bench.width) for p in (old, prefixes)] for key in keys}
+        seen = await bench.during(keys, bench.update({**dict.fromkeys(old), **prefixes}))
+        assert all(value in expected[key] for key, value in seen)
+        assert await bench.look_up(keys) == [expected[key][1] for key in keys]
+
+
+@cocotb.test()
+async def prefix_holds_its_capacity_of_isolated_hosts(dut):
+    bench = await Lookups().start(dut)
+    hosts = {(5 + 4 * n, bench.width): n + 1 for n in range(bench.table.capacity)}
+    await bench.update(hosts)
+    with pytest.raises(TableFull):
+        await bench.update({(0, 0): 9})
+    keys = range(4 * len(hosts) + 8)
+    assert await bench.look_up(keys) == [hosts.get((key, bench.width), 0) for key in keys]
+
+
+def check(match, width, size, tests):
+    layout = data.StructLayout({"key": width, "value": 16})
+    stage = Stage(layout, "table", key=["key"], match=match, size=size, actions=[answer])
+    run_bench(stage, __name__, tests=tests, width=width, latency=stage.latency)
+
+
+@pytest.mark.parametrize("width", [32, 129])
+def test_exact(width):
+    check(ExactMatch, width, 128, r"\.exact_")
+
+
+@pytest.mark.parametrize(("width", "size"), [(32, 40), (128, 33)])
+def test_prefix(width, size):
+    check(PrefixMatch, width, size, r"\.prefix_")
