@@ -10,7 +10,9 @@ from scapy.layers.l2 import Ether
 from linegate_sim.bench import Frame
 
 HEADERS = bytes(
-    Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / IP(src="192.0.2.1", dst="192.0.2.2") / UDP()
+    Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+    / IP(src="192.0.2.1", dst="192.0.2.2")
+    / UDP()
 )
 
 

@@ -115,11 +115,10 @@ class Design:
             except TableFull as full:
                 parameter = self.sized_by.get(full.table, full.table)
                 if parameter not in sizes:
-                    wanted = f"{full}, and this needs {len(plan.tables[full.table]):,}"
-                    hint = f"; raise --param {parameter}={build.parameters.get(parameter)}, or use --fit"
-                    raise InputError(
-                        wanted + hint * (parameter in build.parameters), config
-                    ) from None
+                    cause = f"{full}, and this needs {len(plan.tables[full.table]):,}"
+                    if parameter in build.parameters:
+                        cause += f"; set --param {parameter}=N higher, or use --fit"
+                    raise InputError(cause, config) from None
                 sizes[parameter] *= 2
             else:
                 return build, plan, device

@@ -38,7 +38,8 @@ class Device:
         if transport is not None:
             if (found := root.read("build_id")) != manifest["build_id"]:
                 raise DeviceError(
-                    f"The device is build {found:08x}, but the manifest is for {manifest['build_id']:08x}"
+                    f"The device is build {found:08x}, "
+                    f"but the manifest is for {manifest['build_id']:08x}"
                 )
             if root.read("claimed"):
                 raise DeviceError("Another driver has written to this device; reset it first")
@@ -78,6 +79,6 @@ class Device:
         return {name: queue.read("lost") for name, queue in self._blocks("digest").items()}
 
     def verdict_counts(self) -> dict[str, Count]:
-        """Copies of frames by the reason for their verdict. Forwarded ones have the empty reason."""
+        """Copies of frames by the reason for their verdict, which is empty if they were sent on."""
         counters, reasons = self.registers.blocks["verdicts"], self.registers.properties["reasons"]
         return {reason: fetch_count(counters, index) for index, reason in enumerate(reasons)}

@@ -80,7 +80,10 @@ class Table:
         self.update({**dict.fromkeys(self._entries), **entries})
 
     def update(self, changes: Mapping[Key, Entry | None]) -> None:
-        """Set entries, and delete those given as ``None``. On an error nothing is written."""
+        """Set entries, and delete those given as ``None``. On an error nothing is written.
+
+        Each entry changes atomically, but the entries need not all change in the same clock.
+        """
         changes = {key: entry for key, entry in changes.items() if self._entries.get(key) != entry}
         matches = {key: self._match(key) for key in changes}
         rows = {key: self._row(entry) for key, entry in changes.items() if entry is not None}

@@ -11,7 +11,7 @@ from .bus import ADDRESS_BITS, BUS
 __all__ = ["AXI_LITE", "AxiLiteBridge"]
 
 
-class Response(enum.Enum, shape=2):
+class Response(enum.Enum, shape=2):  # type: ignore[call-arg]
     OKAY = 0b00
     SLVERR = 0b10
 

@@ -22,5 +22,6 @@ BUS = wiring.Signature(
 """One 32-bit access at a time, seen from the initiator.
 
 ``start`` pulses, and ``request`` holds until ``done`` pulses any number of clocks later, so every
-hop can be a register. ``failed`` and ``data`` are zero except with ``done``, so replies merge by OR.
+hop can be a register. ``failed`` and ``data`` are zero except with ``done``, so replies
+merge by OR.
 """

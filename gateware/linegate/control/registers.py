@@ -35,7 +35,7 @@ def describe_fields(
     """The leaves of a layout by dotted name."""
     if not isinstance(shape, data.StructLayout):
         return {prefix[:-1]: {"offset": offset, "width": Shape.cast(shape).width}} if prefix else {}
-    leaves = {}
+    leaves: dict[str, dict[str, int]] = {}
     for name, field in shape:
         leaves |= describe_fields(field.shape, f"{prefix}{name}.", offset + field.offset)
     return leaves

@@ -12,19 +12,17 @@ from .store import Store
 __all__ = ["PrefixMatch"]
 
 _RADIX = 4
-_CARRY = 32  # The longest carry chain in one clock.
+_CARRY = 64  # The longest carry chain in one clock.
 _SMALL = 32  # Rows up to which a level of the tree is distributed RAM.
 
 
 def _above(m: Module, key: Value, inverted_bound: Value) -> Value:
-    """``key > bound``: at once if one carry chain does it, and a clock later if not."""
-    if len(key) <= _CARRY:
-        return (key + inverted_bound)[-1]
-    carry = 0
-    for start in range(0, len(key), _CARRY):
-        ours, theirs = key[start : start + _CARRY], inverted_bound[start : start + _CARRY]
-        greater = delayed(m, (ours + theirs)[-1], name="greater")
-        carry = greater | (delayed(m, ours == ~theirs, name="equal") & carry) if start else greater
+    """``key > bound`` as the carry of a sum, which waits a clock between carry chains."""
+    carry = (key[:_CARRY] + inverted_bound[:_CARRY])[-1]
+    for _ in range(_CARRY, len(key), _CARRY):
+        key, inverted_bound = delayed(m, key[_CARRY:]), delayed(m, inverted_bound[_CARRY:])
+        carry_in = delayed(m, carry, name="carry")
+        carry = (Cat(1, key[:_CARRY]) + Cat(carry_in, inverted_bound[:_CARRY]))[-1]
     return carry
 
 
@@ -39,7 +37,7 @@ class PrefixMatch(Engine):
     lookup carries the choice with it, and the write ends when the last old lookup has. A batch
     of changes thus takes effect all at once.
 
-    A level takes 2 clocks, one more in block RAM, and one more for keys over 32 bits.
+    A level takes 2 clocks, one more in block RAM, and one more per 64 bits of key after the first.
 
     Parameters
     ----------
@@ -69,11 +67,15 @@ class PrefixMatch(Engine):
         self._write_leaf = self.registers.command("leaf", self._leaves.write.p.shape())
         self._activate = self.registers.command("activate", 1)
         self.registers.properties.update(
-            type="prefix", capacity=size, key_width=key_width, ranges=ranges, radix=_RADIX,
+            type="prefix",
+            capacity=size,
+            key_width=key_width,
+            ranges=ranges,
+            radix=_RADIX,
             bounds=[bounds for _, bounds in self._levels],
-        )  # fmt: skip
+        )
         reads = sum(1 if 2 * nodes <= _SMALL else 2 for nodes, _ in self._levels)
-        self.latency = 1 + reads + len(self._levels) * (1 + (key_width > _CARRY)) + 2
+        self.latency = 1 + reads + len(self._levels) * -(-key_width // _CARRY) + 2
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -94,7 +96,7 @@ class PrefixMatch(Engine):
         # A row is the copy in its low bit, and above that the node's place in its level.
         row = delayed(m, active, name="row")
         key, key_age, first = self.i.payload, 1, 0
-        comparing = int(self.key_width > _CARRY)
+        comparing = (self.key_width - 1) // _CARRY
         for _, bounds in self._levels:
             rams, reading = range(first, first + bounds), tree.latencies[first]
             m.d.comb += [tree.rows[ram].eq(row) for ram in rams]

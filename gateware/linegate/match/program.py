@@ -1,4 +1,4 @@
-"""Match+action programs: written in order, and built as a pipeline that takes one vector a clock."""
+"""Match+action programs: written in order, and built as a pipeline of one vector per clock."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any

@@ -41,4 +41,5 @@ class Vector:
             return Vector(self._known, self._resolve, path + ".")
         raise AttributeError(unknown_field(path, self._known))
 
-    __getattr__ = __getitem__
+    def __getattr__(self, name: str) -> Any:
+        return self[name]

@@ -60,7 +60,7 @@ class ParseGraph:
         return parents.union(*(self.ancestors(parent) for parent in parents))
 
     def levels(self) -> list[list[str]]:
-        """The headers, grouped by their longest path from the first. No frame has two of a level."""
+        """The headers by their longest path from the first. No frame has two of one level."""
         if not self.headers:
             raise ValueError("The graph has no headers")
         sorter = graphlib.TopologicalSorter[str](dict.fromkeys(self.headers, ()))

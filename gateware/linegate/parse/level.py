@@ -17,7 +17,7 @@ from .header import Header, Length
 __all__ = ["Level", "ParseError", "cursor_layout"]
 
 
-class ParseError(enum.Enum, shape=2):
+class ParseError(enum.Enum, shape=2):  # type: ignore[call-arg]
     """Why parsing stopped early. The header at fault is not valid, nor is any after it."""
 
     NONE = 0
@@ -146,7 +146,7 @@ class Level(wiring.Component):
         return header.layout(self.captured[-8 * header.size :])
 
     def _stated(self, m: Module, held: Any, rule_of: Any, base: Value) -> Value:
-        """``base`` plus a length that the header states. The constant part is added a clock early."""
+        """``base`` plus a length that the header states, whose constant is added a clock early."""
 
         def constant(_: str, header: Header) -> int | None:
             rule = rule_of(header)

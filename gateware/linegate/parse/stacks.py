@@ -1,5 +1,6 @@
 """Ready-made pieces of parse graph."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -77,9 +78,11 @@ def add_stack(
         tags = (EtherType.VLAN, EtherType.SERVICE_VLAN)
         links.append(follow(links[-1:], name, protocols.VLAN, "type", *tags))
 
-    sources, selector = links, ("type", EtherType.MPLS, EtherType.MPLS_MULTICAST)
-    for name in _numbered("mpls", labels):
-        sources, selector = [follow(sources, name, protocols.MPLS, *selector)], ("bottom", 0)
+    stack = _numbered("mpls", labels)
+    if stack:
+        follow(links, "mpls", protocols.MPLS, "type", EtherType.MPLS, EtherType.MPLS_MULTICAST)
+    for above, name in itertools.pairwise(stack):
+        follow([prefix + above], name, protocols.MPLS, "bottom", 0)
 
     follow(links, "arp", protocols.ARP, "type", EtherType.ARP)
     ipv4 = follow(links, "ipv4", protocols.IPV4, "type", EtherType.IPV4)

@@ -91,7 +91,7 @@ class EditPlan:
         assert rule is not None
 
         def changes(i: Any) -> list[tuple[Value, Value]]:
-            pairs = []
+            pairs: list[tuple[Value, Value]] = []
             for owner, fields in covered.items():
                 before = _words(self._headers[owner], i.parsed[owner], fields)
                 after = _words(self._headers[owner], i[owner], fields)

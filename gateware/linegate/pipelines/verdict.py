@@ -15,7 +15,7 @@ __all__ = ["MOST_REASONS", "VERDICT", "Fate", "FrameVector"]
 MOST_REASONS = 64
 
 
-class Fate(enum.Enum, shape=2):
+class Fate(enum.Enum, shape=2):  # type: ignore[call-arg]
     UNDECIDED = 0
     FORWARD = 1
     HOST = 2
@@ -52,7 +52,7 @@ class FrameVector(Vector):
     def drop(self, reason: str) -> list[Any]:
         return self._decide(Fate.DROP, reason)
 
-    def _decide(self, fate: Fate, reason: str) -> list[Any]:
+    def _decide(self, fate: ValueLike, reason: str) -> list[Any]:
         if reason not in self._reasons:
             if len(self._reasons) == MOST_REASONS:
                 raise ValueError(f"{reason!r} is one more than the {MOST_REASONS} reasons allowed")

@@ -20,7 +20,7 @@ DYNAMIC_PORTS = 0xC000  # 49152 and up: RFC 7348, section 5.
 MOST_BACKENDS = 256
 
 
-class Path(enum.Enum, shape=3):
+class Path(enum.Enum, shape=3):  # type: ignore[call-arg]
     """What is still to be done with a frame."""
 
     NOTHING = 0
@@ -135,8 +135,14 @@ class VxlanGateway(Pipeline):
         self._route_ipv6(routes6)
         self._balance(polynomial, backends, buckets)
         p.replicate(first="flood_first", copies="copies")
-        p.table("flood", key=["copy"], match=None, size=flood, actions=[to_port, to_vtep],
-                when=lambda i: i.path == Path.FLOOD)  # fmt: skip
+        p.table(
+            "flood",
+            key=["copy"],
+            match=None,
+            size=flood,
+            actions=[to_port, to_vtep],
+            when=lambda i: i.path == Path.FLOOD,
+        )
         self._encapsulate()
         self._route_ipv4(routes)
         super().__init__(p)
@@ -184,8 +190,14 @@ class VxlanGateway(Pipeline):
             pass
 
         p.table("ports", key=["port"], match=None, size=256, actions=[access])
-        p.table("vnis", key={"vni": "vxlan.vni"}, match=ExactMatch, size=vnis,
-                actions=[bridged, routed], when=lambda i: i.tunnelled)  # fmt: skip
+        p.table(
+            "vnis",
+            key={"vni": "vxlan.vni"},
+            match=ExactMatch,
+            size=vnis,
+            actions=[bridged, routed],
+            when=lambda i: i.tunnelled,
+        )
 
         @p.step
         def locate(m: Module, i: Any, o: Any) -> None:
@@ -293,9 +305,14 @@ class VxlanGateway(Pipeline):
         def stay_in_vni(m: Module, i: Any, o: Any) -> None:
             m.d.sync += [o.tunnel.vxlan.vni.eq(i.vni), o.target.eq(i.dst)]
 
-        p.table("addresses", key={"ipv6": "ipv6.valid", "address": "dst"}, match=ExactMatch,
-                size=addresses, actions=[own, service],
-                when=lambda i: i.asking | (i.path == Path.ROUTE))  # fmt: skip
+        p.table(
+            "addresses",
+            key={"ipv6": "ipv6.valid", "address": "dst"},
+            match=ExactMatch,
+            size=addresses,
+            actions=[own, service],
+            when=lambda i: i.asking | (i.path == Path.ROUTE),
+        )
 
         @p.step
         def answer_arp(m: Module, i: Any, o: Any) -> None:
@@ -347,10 +364,20 @@ class VxlanGateway(Pipeline):
             return i.admitted & i.learning
 
         key = {"vni": "vni", "mac": "eth.src"}
-        p.table("sources", key=key, match=ExactMatch, size=macs, actions=[learned, static],
-                when=learns, counters=True)  # fmt: skip
-        p.digest("learn", {**key, "tunnelled": "tunnelled", "origin": "origin"},
-                 when=lambda i: learns(i) & ~i.settled)  # fmt: skip
+        p.table(
+            "sources",
+            key=key,
+            match=ExactMatch,
+            size=macs,
+            actions=[learned, static],
+            when=learns,
+            counters=True,
+        )
+        p.digest(
+            "learn",
+            {**key, "tunnelled": "tunnelled", "origin": "origin"},
+            when=lambda i: learns(i) & ~i.settled,
+        )
 
     def _bridge(self, macs: int) -> None:
         p = self._p
@@ -363,18 +390,31 @@ class VxlanGateway(Pipeline):
             with m.Else():
                 m.d.sync += [o.path.eq(Path.FLOOD), o.copies.eq(i.flood_count)]
 
-        p.table("macs", key={"vni": "vni", "mac": "eth.dst"}, match=ExactMatch, size=macs,
-                actions=[to_port, to_vtep], default=flood,
-                when=lambda i: i.path == Path.BRIDGE)  # fmt: skip
+        p.table(
+            "macs",
+            key={"vni": "vni", "mac": "eth.dst"},
+            match=ExactMatch,
+            size=macs,
+            actions=[to_port, to_vtep],
+            default=flood,
+            when=lambda i: i.path == Path.BRIDGE,
+        )
 
     def _route_ipv6(self, routes: int) -> None:
         @action(port=8, mac=48, mtu=14)
         def next_hop(m: Module, i: Any, o: Any, entry: Any) -> None:
             m.d.sync += [o.forward(entry.port), o.link.macs.dst.eq(entry.mac), o.mtu.eq(entry.mtu)]
 
-        self._p.table("routes6", key={"prefix6": "dst"}, match=PrefixMatch, size=routes,
-                      actions=[next_hop], default=no_route, counters=True,
-                      when=lambda i: (i.path == Path.ROUTE) & i.ipv6.valid)  # fmt: skip
+        self._p.table(
+            "routes6",
+            key={"prefix6": "dst"},
+            match=PrefixMatch,
+            size=routes,
+            actions=[next_hop],
+            default=no_route,
+            counters=True,
+            when=lambda i: (i.path == Path.ROUTE) & i.ipv6.valid,
+        )
 
     def _balance(self, polynomial: str, backends: int, buckets: int) -> None:
         """Pick a backend by the CRC of the source address: its remainder, or its bucket."""
@@ -397,10 +437,19 @@ class VxlanGateway(Pipeline):
         def assign(m: Module, i: Any, o: Any, entry: Any) -> None:
             m.d.sync += o.choice.eq(entry.backend)
 
-        p.table("buckets", key=["bucket"], match=None, size=buckets, actions=[assign],
-                when=lambda i: (i.path == Path.BALANCE) & i.service.bucket_mask.any())  # fmt: skip
-        p.apply("remainder", Modulo(width=bits, largest=MOST_BACKENDS),
-                lambda i: {"dividend": i.hash, "divisor": i.service.count})  # fmt: skip
+        p.table(
+            "buckets",
+            key=["bucket"],
+            match=None,
+            size=buckets,
+            actions=[assign],
+            when=lambda i: (i.path == Path.BALANCE) & i.service.bucket_mask.any(),
+        )
+        p.apply(
+            "remainder",
+            Modulo(width=bits, largest=MOST_BACKENDS),
+            lambda i: {"dividend": i.hash, "divisor": i.service.count},
+        )
 
         @p.step
         def find_backend(m: Module, i: Any, o: Any) -> None:
@@ -410,8 +459,15 @@ class VxlanGateway(Pipeline):
         def send(m: Module, i: Any, o: Any, entry: Any) -> None:
             m.d.sync += [o.link.macs.dst.eq(entry.mac), *tunnel_to(o, entry.vtep)]
 
-        p.table("backends", key=["backend"], match=None, size=backends, actions=[send],
-                when=lambda i: i.path == Path.BALANCE, counters=True)  # fmt: skip
+        p.table(
+            "backends",
+            key=["backend"],
+            match=None,
+            size=backends,
+            actions=[send],
+            when=lambda i: i.path == Path.BALANCE,
+            counters=True,
+        )
 
     def _encapsulate(self) -> None:
         p = self._p
@@ -444,9 +500,16 @@ class VxlanGateway(Pipeline):
             with m.Else():
                 m.d.sync += o.link.macs.dst.eq(entry.mac)
 
-        p.table("routes", key={"prefix": "target"}, match=PrefixMatch, size=routes,
-                actions=[next_hop], default=no_route, counters=True,
-                when=lambda i: i.tunnel.valid | ((i.path == Path.ROUTE) & i.ipv4.valid))  # fmt: skip
+        p.table(
+            "routes",
+            key={"prefix": "target"},
+            match=PrefixMatch,
+            size=routes,
+            actions=[next_hop],
+            default=no_route,
+            counters=True,
+            when=lambda i: i.tunnel.valid | ((i.path == Path.ROUTE) & i.ipv4.valid),
+        )
 
         @p.step
         def check_mtu(m: Module, i: Any, o: Any) -> None:

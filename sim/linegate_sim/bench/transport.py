@@ -13,7 +13,7 @@ __all__ = ["AxiLiteTransport"]
 
 
 class AxiLiteTransport:
-    """Register accesses over ``s_axil_*``. Call ``read`` and ``write`` under ``cocotb.task.bridge``."""
+    """Register accesses over ``s_axil_*``. ``read`` and ``write`` are for ``Bench.call``."""
 
     def __init__(self, dut: Any) -> None:
         logging.getLogger(f"cocotb.{dut._name}.s_axil").setLevel(logging.WARNING)

@@ -24,7 +24,7 @@ def _to_gateway(packet: Any) -> Any:
     return Ether(src="02:00:5e:00:00:f0", dst=_GATEWAY) / packet
 
 
-def _request(client: str, **fields: int) -> Any:
+def _request(client: str, **fields: Any) -> Any:
     return _to_gateway(IP(src=client, dst=_VIP, **fields) / TCP(sport=50000, dport=80) / bytes(70))
 
 

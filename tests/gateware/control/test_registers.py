@@ -41,7 +41,11 @@ class Sample(wiring.Component):
         wiring.connect(m, wiring.flipped(self.i), self.queue.i)
         clocks = Signal(32)
         m.d.sync += clocks.eq(clocks + 1)
-        m.d.comb += [self.twins.eq(clocks.replicate(2)), self.wide.eq(self.setting), self.count.eq(self.event)]
+        m.d.comb += [
+            self.twins.eq(clocks.replicate(2)),
+            self.wide.eq(self.setting),
+            self.count.eq(self.event),
+        ]
         return m
 
 
@@ -53,7 +57,13 @@ def address(bench, name):
 async def settings_read_back_despite_pauses_on_every_channel(dut):
     bench = await Bench.start(dut)
     write, read = bench.transport.master.write_if, bench.transport.master.read_if
-    for channel in (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel):
+    for channel in (
+        write.aw_channel,
+        write.w_channel,
+        write.b_channel,
+        read.ar_channel,
+        read.r_channel,
+    ):
         channel.set_pause_generator(random.random() < 0.6 for _ in itertools.count())
     device = await bench.device()
     assert await bench.call(device.registers.read, "narrow") == 21

@@ -59,7 +59,9 @@ def test_crc32_is_zlibs(width):
 
 
 def test_crc32c_is_sctps():
-    cases = ((key, int.from_bytes(crc32c(key.to_bytes(13)).to_bytes(4), "little")) for key in keys(104))
+    cases = (
+        (key, int.from_bytes(crc32c(key.to_bytes(13)).to_bytes(4), "little")) for key in keys(104)
+    )
     check(CrcHash(algorithm="crc-32c", key_width=104), cases)
 
 

@@ -1,4 +1,4 @@
-"""Both match engines inside a stage, programmed by the driver, against a dict and a linear search."""
+"""Both match engines in a stage with the driver, against a dict and a linear search."""
 
 import random
 
@@ -22,7 +22,9 @@ def entry(value):
 
 
 def longest_prefix(prefixes, key, width):
-    covering = [(n, value) for (first, n), value in prefixes.items() if (key ^ first) >> width - n == 0]
+    covering = [
+        (n, value) for (first, n), value in prefixes.items() if (key ^ first) >> width - n == 0
+    ]
     return max(covering, default=(0, 0))[1]
 
 
@@ -32,7 +34,11 @@ class Lookups:
         self.width = bench.options["width"]
         self.table = (await bench.device()).tables["table"]
         await bench.until(lambda: dut.ready.value)
-        self.driver, self.taken, self.output = bench.driver(), bench.monitor("s_axis"), bench.monitor()
+        self.driver, self.taken, self.output = (
+            bench.driver(),
+            bench.monitor("s_axis"),
+            bench.monitor(),
+        )
         return self
 
     async def update(self, changes):
@@ -54,7 +60,9 @@ class Lookups:
         await self.bench.wait(self.bench.options["latency"] + 5)
         assert consecutive(self.output.cycles[first:])
         assert self.output.cycles == [c + self.bench.options["latency"] for c in self.taken.cycles]
-        return [(word % (1 << self.width), word >> self.width) for word in self.output.received[first:]]
+        return [
+            (word % (1 << self.width), word >> self.width) for word in self.output.received[first:]
+        ]
 
     def random_prefix(self, near=()):
         length = random.randrange(self.width + 1)
@@ -64,7 +72,9 @@ class Lookups:
 
     def edges(self, prefixes):
         ends = [(first, first + (1 << self.width - length)) for first, length in prefixes]
-        return [(edge - step) % (1 << self.width) for pair in ends for edge in pair for step in (0, 1)]
+        return [
+            (edge - step) % (1 << self.width) for pair in ends for edge in pair for step in (0, 1)
+        ]
 
 
 @cocotb.test()
@@ -104,7 +114,9 @@ async def exact_failed_insert_changes_nothing(dut):
     bench = await Lookups().start(dut)
     await bench.update({(key,): key for key in range(1, 11)})
     with pytest.raises(TableFull):
-        await bench.update({(1,): None, (2,): 99, **{(n,): 7 for n in range(20, 20 + bench.table.capacity)}})
+        await bench.update(
+            {(1,): None, (2,): 99, **{(n,): 7 for n in range(20, 20 + bench.table.capacity)}}
+        )
     assert await bench.look_up(range(30)) == [0, *range(1, 11), *[0] * 19]
 
 
@@ -124,9 +136,12 @@ async def prefix_is_old_or_new_during_every_update(dut):
         for gone in random.sample(list(old), min(len(old), max(3, len(old) - target))):
             del prefixes[gone]
         while len(prefixes) < target:
-            prefixes.setdefault(bench.random_prefix(prefixes), next(values))
+            if (prefix := bench.random_prefix(prefixes)) not in old:
+                prefixes[prefix] = next(values)
         keys = bench.edges({*old, *prefixes})
-        expected = {key: [longest_prefix(p, key, bench.width) for p in (old, prefixes)] for key in keys}
+        expected = {
+            key: [longest_prefix(p, key, bench.width) for p in (old, prefixes)] for key in keys
+        }
         seen = await bench.during(keys, bench.update({**dict.fromkeys(old), **prefixes}))
         assert all(value in expected[key] for key, value in seen)
         assert await bench.look_up(keys) == [expected[key][1] for key in keys]

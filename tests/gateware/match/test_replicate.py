@@ -12,7 +12,11 @@ from tests.traffic import consecutive, count_pulses
 @cocotb.parametrize(stall=[0, 0.4])
 async def numbers_the_copies(dut, stall):
     bench = await Bench.start(dut)
-    driver, output, leaving = bench.driver(stall=stall), bench.monitor(), count_pulses(dut, dut.leaving)
+    driver, output, leaving = (
+        bench.driver(stall=stall),
+        bench.monitor(),
+        count_pulses(dut, dut.leaving),
+    )
 
     async def grant():
         while True:

@@ -26,7 +26,9 @@ def punt(m, i, o, entry):
 
 
 def vector(vlan, port=1, ttl=64, length=100, wanted=1):
-    return VECTOR.const({"vlan": vlan, "port": port, "ttl": ttl, "length": length, "wanted": wanted}).as_bits()
+    return VECTOR.const(
+        {"vlan": vlan, "port": port, "ttl": ttl, "length": length, "wanted": wanted}
+    ).as_bits()
 
 
 @cocotb.test()
@@ -52,7 +54,12 @@ async def runs_actions_defaults_and_counters(dut):
         (vector(30, wanted=0), vector(30, wanted=0)),
     )
     assert (len(hits), len(misses)) == (3, 1)
-    assert await bench.call(table.statistics) == {"entries": 2, "capacity": 15, "hits": 3, "misses": 1}
+    assert await bench.call(table.statistics) == {
+        "entries": 2,
+        "capacity": 15,
+        "hits": 3,
+        "misses": 1,
+    }
     assert await bench.call(table.count, (10, 1)) == (2, 150)
     assert await bench.call(table.count, (20, 1)) == (1, 100)
 

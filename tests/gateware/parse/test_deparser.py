@@ -1,5 +1,6 @@
 """The deparser, against slices of bytes."""
 
+import itertools
 import random
 
 import cocotb
@@ -22,7 +23,11 @@ def edit(source, remove=0, insert=0, trim=0, positions=(None, None), **flags):
     for n, (offsets, position) in enumerate(zip(PATCHES, positions)):
         patch = random.randbytes(len(offsets))
         enable = position is not None
-        fields[f"patch{n}"] = {"data": int.from_bytes(patch, "little"), "position": position or 0, "enable": enable}
+        fields[f"patch{n}"] = {
+            "data": int.from_bytes(patch, "little"),
+            "position": position or 0,
+            "enable": enable,
+        }
         for offset, byte in zip(offsets, patch):
             if enable and insert <= position + offset < len(data):
                 data[position + offset] = byte
@@ -45,8 +50,10 @@ async def run(dut, jobs, stall):
     await bench.drain()
 
     if not stall:
-        costs = [beats(len(result.data), len(dut.m_axis_tdata)) if result else 1 for _, result in edits]
-        assert [b - a for a, b in zip(taken.cycles, taken.cycles[1:])] == costs[:-1]
+        costs = [
+            beats(len(result.data), len(dut.m_axis_tdata)) if result else 1 for _, result in edits
+        ]
+        assert [b - a for a, b in itertools.pairwise(taken.cycles)] == costs[:-1]
         assert output.cycles[0] - taken.cycles[0] == Deparser.latency
 
 
@@ -65,7 +72,9 @@ async def patches_at_every_position(dut):
     jobs = []
     for position in range(-3, 2 * len(dut.s_axis_tkeep) + 3):
         source, positions = frame(170), (position, position + 4 + random.randrange(9))
-        jobs.append((source, [edit(source, random.randrange(9), random.randrange(3), 0, positions)]))
+        jobs.append(
+            (source, [edit(source, random.randrange(9), random.randrange(3), 0, positions)])
+        )
     await run(dut, jobs, stall=0.1)
 
 

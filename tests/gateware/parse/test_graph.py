@@ -22,7 +22,10 @@ def graph(names, *links):
         (lambda: Header({"a": 8}, length=Length("b")), "no field 'b'"),
         (lambda: Header({"a": 8}, length=Length("a", unit=3)), "power of two"),
         (lambda: Header({"checksum": 8}, checksum=Checksum()), "16 bits wide"),
-        (lambda: Header({"checksum": 16, "n": 8}, length=Length("n"), checksum=Checksum()), "byte 0"),
+        (
+            lambda: Header({"checksum": 16, "n": 8}, length=Length("n"), checksum=Checksum()),
+            "byte 0",
+        ),
         (lambda: graph("aa"), "already has a header 'a'"),
         (lambda: graph("a", "ab"), "no header 'b'"),
         (lambda: Parser(graph("abc", "ab", "bc", "cb")), "has a loop"),

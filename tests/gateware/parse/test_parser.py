@@ -29,7 +29,8 @@ FIELDS = {
     Dot1AD: "pcp=prio vid=vlan type=type",
     MPLS: "label=label tc=cos bottom=s ttl=ttl",
     ARP: "op=op sha=hwsrc spa=psrc tha=hwdst tpa=pdst",
-    IP: "ihl=ihl tos=tos length=len id=id fragment_offset=frag ttl=ttl protocol=proto src=src dst=dst",
+    IP: "ihl=ihl tos=tos length=len id=id fragment_offset=frag "
+    "ttl=ttl protocol=proto src=src dst=dst",
     IPv6: "traffic_class=tc flow_label=fl next_header=nh hop_limit=hlim src=src dst=dst",
     inet6.IPv6ExtHdrFragment: "fragment_offset=offset mf=m id=id",
     AH: "spi=spi",
@@ -52,7 +53,9 @@ def eth():
 
 def ipv4(words=0, **fields):
     src, dst = (str(ipaddress.IPv4Address(bits(32))) for _ in range(2))
-    return IP(src=src, dst=dst, id=bits(16), tos=bits(8), options=[IPOption_NOP()] * 4 * words, **fields)
+    return IP(
+        src=src, dst=dst, id=bits(16), tos=bits(8), options=[IPOption_NOP()] * 4 * words, **fields
+    )
 
 
 def ipv6(**fields):
@@ -73,7 +76,9 @@ def options(size):
 
 
 def arp():
-    return ARP(op=2, hwsrc="02:00:00:00:00:01", psrc="10.0.0.1", hwdst="02:00:00:00:00:02", pdst="10.0.0.2")
+    return ARP(
+        op=2, hwsrc="02:00:00:00:00:01", psrc="10.0.0.1", hwdst="02:00:00:00:00:02", pdst="10.0.0.2"
+    )
 
 
 def vxlan(flags=8):
@@ -96,9 +101,15 @@ def samples():
         yield link() / MPLS(label=bits(20), cos=3, s=1, ttl=9), f"{names} mpls"
         inner = f"{names} ipv4 udp vxlan inner_eth"
         yield link() / ipv4(1) / vxlan() / eth() / ipv4(2) / udp(), f"{inner} inner_ipv4 inner_udp"
-        yield link() / ipv4() / vxlan(0x88) / eth() / ipv6() / tcp(), f"{inner} inner_ipv6 inner_tcp"
+        yield (
+            link() / ipv4() / vxlan(0x88) / eth() / ipv6() / tcp(),
+            f"{inner} inner_ipv6 inner_tcp",
+        )
         yield link() / ipv4() / vxlan() / eth() / Dot1Q() / arp(), f"{inner} inner_vlan inner_arp"
-    yield eth() / MPLS(label=99, s=0) / MPLS(label=98, s=0) / MPLS(label=97, s=1), "eth mpls mpls2 mpls3"
+    yield (
+        eth() / MPLS(label=99, s=0) / MPLS(label=98, s=0) / MPLS(label=97, s=1),
+        "eth mpls mpls2 mpls3",
+    )
     yield eth() / Dot1Q() / Dot1Q() / Dot1Q() / ipv4(), "eth vlan vlan2"
     yield eth() / ipv4() / ICMP(type=3, code=4), "eth ipv4 icmp"
     yield eth() / ipv4(flags="MF") / udp(), "eth ipv4 udp"
@@ -110,7 +121,10 @@ def samples():
     chain = inet6.IPv6ExtHdrHopByHop() / inet6.IPv6ExtHdrRouting(addresses=["2001:db8::1"])
     first = inet6.IPv6ExtHdrFragment(m=1, id=5)
     yield eth() / ipv6() / chain / first / udp(), "eth ipv6 extension extension2 fragment udp"
-    yield eth() / ipv6() / inet6.IPv6ExtHdrFragment(offset=9, nh=6) / Raw(bytes(30)), "eth ipv6 fragment"
+    yield (
+        eth() / ipv6() / inet6.IPv6ExtHdrFragment(offset=9, nh=6) / Raw(bytes(30)),
+        "eth ipv6 fragment",
+    )
     signed = AH(nh=6, payloadlen=4, spi=77, icv=bytes(12))
     yield eth() / ipv6(nh=51) / signed / tcp(), "eth ipv6 authentication tcp"
 
@@ -125,9 +139,16 @@ def number(value):
 
 async def parse(dut, frames, stall=0):
     bench = await Bench.start(dut)
-    parser = Parser(width=len(dut.s_axis_tdata), window=WINDOW) if bench.options["standard"] else custom()
+    parser = (
+        Parser(width=len(dut.s_axis_tdata), window=WINDOW)
+        if bench.options["standard"]
+        else custom()
+    )
     taken, output = bench.monitor("s_axis"), bench.monitor()
-    send(bench.driver(stall=stall), [each if isinstance(each, Frame) else Frame(each) for each in frames])
+    send(
+        bench.driver(stall=stall),
+        [each if isinstance(each, Frame) else Frame(each) for each in frames],
+    )
     await bench.until(lambda: len(output.received) == len(frames))
     assert output.cycles == [each.last_cycle + parser.latency for each in taken.received]
     assert stall or consecutive(taken.cycles)
@@ -148,11 +169,13 @@ async def standard_headers_match_scapy(dut, stall):
     frames = [Frame(packet, bits(8), bool(bits(1)), bits(64)) for packet, _ in cases]
     for (packet, names), frame, vector in zip(cases, frames, await parse(dut, frames, stall)):
         assert (present(vector), vector.parse_error) == (names, ParseError.NONE), packet.summary()
-        assert Frame(frame.data[: vector.length], vector.port, vector.error, vector.timestamp) == frame
+        assert (
+            Frame(frame.data[: vector.length], vector.port, vector.error, vector.timestamp) == frame
+        )
         assert vector.length == len(frame.data)
-        for depth, name in enumerate(names.split()):
-            header, kind = vector[name], type(packet[depth])
-            assert header.offset == len(frame.data) - len(packet[depth])
+        for name, built in zip(names.split(), packet.iterpayloads()):
+            header, kind = vector[name], type(built)
+            assert header.offset == len(frame.data) - len(built)
             layer = kind(frame.data[header.offset :])
             for ours, theirs in (pair.split("=") for pair in FIELDS.get(kind, "").split()):
                 assert header[ours] == number(getattr(layer, theirs)), (name, ours)
@@ -166,7 +189,9 @@ async def standard_frame_cut_anywhere_is_marked_and_leaks_nothing(dut):
     vectors = await parse(dut, frames, stall=0.1)
     for frame, vector in zip(frames[::2], vectors[::2]):
         assert vector.parse_error == ParseError.TRUNCATED
-        assert present(vector) == " ".join(["eth", "vlan"][: (len(frame) >= 14) + (len(frame) >= 18)])
+        assert present(vector) == " ".join(
+            ["eth", "vlan"][: (len(frame) >= 14) + (len(frame) >= 18)]
+        )
     assert {vector.as_bits() for vector in vectors[1::2]} == {vectors[1].as_bits()}
     assert present(vectors[1]) == "eth vlan ipv4 udp"
 
@@ -216,16 +241,22 @@ def custom():
 
 @cocotb.test()
 async def custom_headers_at_every_offset_and_the_first_edge_wins(dut):
-    frames = [bytes([kind << 5 | size]) + random.randbytes(50) for size in range(32) for kind in (1, 2)]
+    frames = [
+        bytes([kind << 5 | size]) + random.randbytes(50) for size in range(32) for kind in (1, 2)
+    ]
     for frame, vector in zip(frames, await parse(dut, frames, stall=0.2)):
         rest = frame[1 + frame[0] % 32 :]
-        expected = (int.from_bytes(rest[:11]), 0) if frame[0] >> 5 == 1 else (0, int.from_bytes(rest[:3]))
+        expected = (
+            (int.from_bytes(rest[:11]), 0) if frame[0] >> 5 == 1 else (0, int.from_bytes(rest[:3]))
+        )
         assert (vector.first.value, vector.second.value) == expected
 
 
 @pytest.mark.parametrize("width", [64, 256, 512])
 def test_standard_graph(width):
-    run_bench(Parser(width=width, window=WINDOW), __name__, tests="standard_", standard=True)
+    # Icarus takes a minute over a design of this size.
+    parser = Parser(width=width, window=WINDOW)
+    run_bench(parser, __name__, tests="standard_", simulator="verilator", standard=True)
 
 
 def test_custom_graph():

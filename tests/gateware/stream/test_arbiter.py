@@ -11,7 +11,9 @@ from tests.traffic import consecutive, frame, send
 async def merge(dut, counts, stall):
     bench = await Bench.start(dut)
     output = bench.monitor(stall=stall)
-    sent = [[frame(random.randrange(14, 140), port=p) for _ in range(n)] for p, n in enumerate(counts)]
+    sent = [
+        [frame(random.randrange(14, 140), port=p) for _ in range(n)] for p, n in enumerate(counts)
+    ]
     for port, frames in enumerate(sent):
         send(bench.driver(f"s_axis_{port}", stall=stall), frames)
     await bench.until(lambda: len(output.received) == sum(counts))

@@ -25,10 +25,16 @@ async def speaks_axi_stream(dut):
 
     frames = [frame(length, error=length % 2) for length in two_beats(256)]
     for each in frames:
-        await source.send(AxiStreamFrame(each.data, tid=each.port, tuser=each.timestamp << 1 | each.error))
+        await source.send(
+            AxiStreamFrame(each.data, tid=each.port, tuser=each.timestamp << 1 | each.error)
+        )
     for each in frames:
         got = await with_timeout(sink.recv(), 10, "us")
-        assert (got.tdata, got.tdest, got.tuser) == (each.data, each.port, each.timestamp << 1 | each.error)
+        assert (got.tdata, got.tdest, got.tuser) == (
+            each.data,
+            each.port,
+            each.timestamp << 1 | each.error,
+        )
 
 
 @pytest.mark.parametrize("widths", [(64, 256), (256, 64)])

@@ -12,7 +12,11 @@ PERIODS = [(4000, 6400), (6400, 3104), (4000, 4002)]
 async def start(dut, periods, stall=0):
     bench = await Bench.start(dut, i_clk=periods[0], o_clk=periods[1])
     await bench.wait(5, "o_clk")
-    return bench, bench.driver(clock="i_clk", stall=stall), bench.monitor(clock="o_clk", stall=stall)
+    return (
+        bench,
+        bench.driver(clock="i_clk", stall=stall),
+        bench.monitor(clock="o_clk", stall=stall),
+    )
 
 
 @cocotb.test()

@@ -17,7 +17,9 @@ async def steers_by_port(dut, stall):
     taken, dropped = bench.monitor("s_axis"), count_pulses(dut, dut.dropped)
     frames = [frame(random.randrange(14, 140), port=random.choice((*PORTS, 9))) for _ in range(80)]
     for n, port in enumerate(PORTS):
-        bench.expect(bench.monitor(f"m_axis_{n}", stall=stall), [f for f in frames if f.port == port])
+        bench.expect(
+            bench.monitor(f"m_axis_{n}", stall=stall), [f for f in frames if f.port == port]
+        )
     send(bench.driver(stall=stall), frames)
     await bench.drain(linger=100)
     assert len(dropped) == sum(each.port == 9 for each in frames) > 0

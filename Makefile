@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstrap/bin/python -m pdm
+
+.PHONY: demo test lint bench timing lock clean
+
+demo: .venv/.synced
+	$(BIN)/linegate demo
+
+test: .venv/.synced
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+lint: .venv/.synced
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.synced
+	$(BIN)/python benchmarks/simulators.py
+
+timing: .venv/.synced
+	$(BIN)/python benchmarks/timing.py $(ARGS)
+
+lock: .pdm-bootstrap/.installed $(BIN)/python
+	$(PDM) lock --quiet --update-reuse -G :all
+
+clean:
+	rm -rf .venv .pdm-bootstrap build dist
+
+# pdm has an environment of its own, as this release fails with the newest hishel.
+.pdm-bootstrap/.installed:
+	$(PYTHON) -m venv .pdm-bootstrap
+	.pdm-bootstrap/bin/python -m pip install --quiet --no-compile pdm==2.29.4 hishel==1.4.0
+	touch $@
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Linegate needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv --without-pip .venv
+
+.venv/.synced: pyproject.toml pdm.lock | $(BIN)/python .pdm-bootstrap/.installed
+	$(PDM) sync --quiet -G :all
+	touch $@
