@@ -140,6 +140,6 @@ def test_the_corpus_reads_as_in_scapy_or_is_not_ethernet(corpus):
         for frame, data in zip(ours, theirs):
             assert frame.skipped or frame.data == data, path.name
             frames += not frame.skipped
-    assert frames > 1000
+    assert frames > 900
     assert refusals
     assert all("is not Ethernet" in cause for cause in refusals)

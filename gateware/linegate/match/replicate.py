@@ -7,6 +7,7 @@ from amaranth.hdl import ShapeLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from ..stream.delay import twin_register
 from ..stream.frame import steady
 
 __all__ = ["Replicator"]
@@ -46,7 +47,8 @@ class Replicator(wiring.Component):
         order = self.i.payload
         copy = Signal.like(self.o.payload, reset_less=True)
         left = Signal.like(order.copies, reset_less=True)
-        repeating = Signal()
+        more = Signal()
+        repeating, keep_vector = twin_register(m, more, name="repeating")
         m.d.comb += [
             self.o.payload.eq(copy),
             self.i.ready.eq(self.proceed & ~repeating),
@@ -54,20 +56,19 @@ class Replicator(wiring.Component):
         ]
         m.d.sync += self.o.valid.eq(self.leaving)
 
+        with m.If(~keep_vector):
+            m.d.sync += copy.vector.eq(order.vector)
         with m.If(~repeating):
             several = order.copies[1:].any()
-            m.d.sync += [
-                copy.vector.eq(order.vector),
-                copy.number.eq(order.first),
-                copy.last.eq(~several),
-                left.eq(order.copies),
-                repeating.eq(self.leaving & several),
-            ]
+            m.d.sync += [copy.number.eq(order.first), copy.last.eq(~several), left.eq(order.copies)]
+            m.d.comb += more.eq(self.leaving & several)
         with m.Elif(self.proceed):
             m.d.sync += [
                 copy.number.eq(copy.number + 1),
                 copy.last.eq(left == 2),
                 left.eq(left - 1),
-                repeating.eq(left != 2),
             ]
+            m.d.comb += more.eq(left != 2)
+        with m.Else():
+            m.d.comb += more.eq(1)
         return m

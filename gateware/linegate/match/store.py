@@ -68,7 +68,8 @@ class Store(wiring.Component):
             write, read = (lut_ram if latency == 1 else block_ram)(m, f"ram{n}", self._width, depth)
             strobe = strobe_delayed(m, start & (self.write.p.ram == n))
             if latency == 2:
-                strobe = self._dodge(m, strobe, read.addr == write.addr, read.en)
+                same_row = read.addr == self.write.p.row[: len(read.addr)]
+                strobe = self._dodge(m, strobe, same_row, read.en)
             m.d.comb += [
                 write.en.eq(strobe | ~self.ready),
                 write.addr.eq(row),

@@ -9,7 +9,7 @@ from amaranth.utils import exact_log2
 
 from ..lanes import at_most, byte_mask, lanes_below
 from ..stream.credit import Credits
-from ..stream.delay import delayed, strobe_delayed
+from ..stream.delay import delayed, strobe_delayed, twin_register
 from ..stream.fifo import Fifo
 from ..stream.frame import LENGTH_BITS, Beat, frames, lanes_of
 from .buffer import FrameBuffer
@@ -66,13 +66,16 @@ class Deparser(wiring.Component):
         left = Signal(LENGTH_BITS, reset_less=True)
         base = Signal(len(address) - exact_log2(self._lanes))
 
-        # `load` enables hundreds of flip-flops, so it is worked out a clock ahead.
-        busy, final, going, load = Signal(), Signal(init=1), Signal(), Signal()
+        # Whether to take an edit is worked out a clock ahead, as it enables hundreds of bits.
+        busy, final, going = Signal(), Signal(init=1), Signal()
         next_final = Signal()
+        load, load_job = twin_register(m, room & next_final, name="load")
         m.d.comb += next_final.eq(final)
-        m.d.sync += [going.eq(room), final.eq(next_final), load.eq(room & next_final)]
+        m.d.sync += [going.eq(room), final.eq(next_final)]
 
         offered = self.edits.valid & buffer.stored.valid
+        with m.If(load_job):
+            m.d.sync += [job.eq(edit), frame.eq(buffer.stored.payload)]
         with m.If(load):
             m.d.comb += [
                 self.edits.ready.eq(buffer.stored.valid),
@@ -81,9 +84,7 @@ class Deparser(wiring.Component):
             ]
             m.d.sync += [
                 busy.eq(offered),
-                job.eq(edit),
-                frame.eq(buffer.stored.payload),
-                address.eq(base * self._lanes + edit.shift),
+                address.eq(base.shift_left(exact_log2(self._lanes)) + edit.shift),
                 beat.eq(0),
                 left.eq(edit.length),
             ]

@@ -45,19 +45,19 @@ class Overlay(wiring.Component):
 
     def _patch(self, m: Module, patch: Any, offsets: Sequence[int]) -> tuple[Value, Value]:
         """A patch's data and lanes, four clocks later. Other lanes' data is zero."""
-        since = delayed(m, self.beat - patch.position[self._lane_bits :].as_signed(), name="since")
-        patch = delayed(m, patch, name="patch")
-        lane = patch.position[: self._lane_bits]
-
+        since = self.beat - patch.position[self._lane_bits :].as_signed()
+        beats = range(offsets[-1] // self._lanes + 2)
+        reached = delayed(m, Cat(patch.enable & (since == beat) for beat in beats), name="reached")
+        data = delayed(m, patch.data, name="patch")
+        lane = delayed(m, patch.position[: self._lane_bits], name="lane")
         wrapping = (Const(-1, self._lanes) << ~lane << 1)[: self._lanes]
 
         # First as if the patch started in lane 0, keeping the bytes that fall in this beat.
         columns: list[list[Value]] = [[] for _ in range(min(self._lanes, offsets[-1] + 1))]
         for n, offset in enumerate(offsets):
             beat, column = divmod(offset, self._lanes)
-            wraps = wrapping[column]
-            due = patch.enable & Mux(wraps, since == beat + 1, since == beat)
-            columns[column].append(Mux(due, Cat(patch.data.word_select(n, 8), 1), 0))
+            due = Mux(wrapping[column], reached[beat + 1], reached[beat])
+            columns[column].append(Mux(due, Cat(data.word_select(n, 8), 1), 0))
         gathered = [any_of(column) | Const(0, 9) for column in columns]
         turn = delayed(m, lane, name="turn")
 

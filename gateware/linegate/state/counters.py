@@ -83,13 +83,16 @@ class Counters(wiring.Component):
         writing = delayed(m, adding, name="writing")
 
         # The RAM lacks the three operations ahead of this one, so their results are forwarded.
+        # The RAM's output is too late in the clock to pass a multiplexer, so it is only cleared.
         behind_one = delayed(m, reading.index == loading.index, 2, name="behind_one")
         behind_two = delayed(m, reading.index == adding.index, name="behind_two")
         behind_three = delayed(m, reading.index == writing.index, name="behind_three")
+        stale = behind_two | behind_three
         result = Signal(self._counts, reset_less=True)
         written = delayed(m, result, name="written")
-        loaded = delayed(m, Mux(behind_two, result, Mux(behind_three, written, read.data)))
-        old = self._counts(Mux(behind_one, result, loaded))
+        loaded = delayed(m, Mux(stale, 0, read.data), name="loaded")
+        forwarded = delayed(m, Mux(stale, Mux(behind_two, result, written), 0), name="forwarded")
+        old = self._counts(Mux(behind_one, result, loaded | forwarded))
 
         with m.If(adding.clear):
             m.d.sync += result.eq(0)

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from ..ram import lut_ram
 
-__all__ = ["Delay", "delayed", "strobe_delayed"]
+__all__ = ["Delay", "delayed", "strobe_delayed", "twin_register"]
 
 
 class Delay(wiring.Component):
@@ -61,3 +61,14 @@ def strobe_delayed(m: Module, strobe: Value, clocks: int = 1) -> Value:
     in_flight = Signal(clocks)
     m.d.sync += in_flight.eq((in_flight << 1) | strobe)
     return in_flight[-1]
+
+
+def twin_register(m: Module, value: Value, *, name: str) -> tuple[Value, Value]:
+    """Two registers of one bit: the first for control logic, the second to enable a wide word.
+
+    A net to hundreds of flip-flops takes half a clock, so no further logic can hang on it. The
+    second is stored inverted, or synthesis would merge the two again.
+    """
+    near, inverted = Signal(name=name), Signal(name=f"{name}_n", init=1)
+    m.d.sync += [near.eq(value), inverted.eq(~value)]
+    return near, ~inverted

@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from ..ram import block_ram, lut_ram
+from .delay import twin_register
 
 __all__ = ["Fifo", "Skid", "read_out"]
 
@@ -17,21 +18,20 @@ __all__ = ["Fifo", "Skid", "read_out"]
 def read_out(m: Module, read: ReadPort, stored: Value, o: stream.Interface) -> Value:
     """Turn a RAM's read port into a registered stream. Returns the strobe that takes a row."""
     word = Signal(len(Value.cast(o.payload)), reset_less=True)
-    free = ~o.valid | o.ready
-    m.d.comb += o.payload.eq(word)
+    showing = Signal()
+    valid, word_valid = twin_register(m, showing, name="valid")
+    free, word_free = ~valid | o.ready, ~word_valid | o.ready
 
-    fetched = stored
-    fetch = Signal()
-    if read.domain == "comb":
-        m.d.comb += fetch.eq(stored & free)
-    else:
+    fetched, fetch = stored, stored & free
+    if read.domain != "comb":
         fetched = Signal()
-        m.d.comb += [read.en.eq(~fetched | free), fetch.eq(stored & read.en)]
-        with m.If(read.en):
-            m.d.sync += fetched.eq(stored)
+        fetch = stored & (~fetched | free)
+        m.d.sync += fetched.eq(stored | (fetched & ~free))
+        m.d.comb += read.en.eq(~fetched | word_free)
 
-    with m.If(free):
-        m.d.sync += [o.valid.eq(fetched), word.eq(read.data)]
+    with m.If(word_free):
+        m.d.sync += word.eq(read.data)
+    m.d.comb += [showing.eq(fetched | ~free), o.valid.eq(valid), o.payload.eq(word)]
     return fetch
 
 
@@ -43,7 +43,7 @@ class Fifo(wiring.Component):
     Parameters
     ----------
     depth : int
-        A power of two.
+        A power of two. The queue takes at least this many words.
     block : bool
         Block RAM, or distributed RAM.
 
@@ -63,28 +63,27 @@ class Fifo(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         write, read = (block_ram if self._block else lut_ram)(m, "ram", self._width, self.depth)
-        head, tail = (Signal(exact_log2(self.depth), name=name) for name in ("head", "tail"))
-        level = Signal(range(self.depth + 1))
-        stored = Signal()
 
-        push = self.i.valid & self.i.ready
-        pop = read_out(m, read, stored, self.o)
+        # Pointers have one bit more than an address, to tell full from empty.
+        bits = exact_log2(self.depth) + 1
+        head, second, tail = Signal(bits), Signal(bits, init=1), Signal(bits)
+        stored, full = Signal(), Signal()
+        push = self.i.valid & ~full
         m.d.comb += [
-            self.i.ready.eq(~level[-1]),
+            self.i.ready.eq(~full),
             write.en.eq(push),
             write.addr.eq(tail),
             write.data.eq(self.i.payload),
             read.addr.eq(head),
         ]
 
+        # `full` ignores this clock's pop, so that `o.ready` has only the head to reach.
+        level = (tail - head)[:bits]
+        m.d.sync += full.eq(level[-1] | (push & level[:-1].all()))
+        with m.If(read_out(m, read, stored, self.o)):
+            m.d.sync += [head.eq(second), second.eq(second + 1), stored.eq(second != tail)]
         with m.If(push):
-            m.d.sync += tail.eq(tail + 1)
-        with m.If(pop):
-            m.d.sync += head.eq(head + 1)
-        with m.If(push & ~pop):
-            m.d.sync += [level.eq(level + 1), stored.eq(1)]
-        with m.Elif(pop & ~push):
-            m.d.sync += [level.eq(level - 1), stored.eq(level != 1)]
+            m.d.sync += [tail.eq(tail + 1), stored.eq(1)]
         return m
 
 
