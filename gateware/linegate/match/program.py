@@ -72,8 +72,10 @@ class Program(Elaboratable):
         self._define(path, Timed(path, value))
 
     def setting(self, name: str, shape: ShapeLike, *, init: Any = None) -> Any:
-        """A register that software writes and any step may read."""
-        return self.registers.setting(name, shape, init=init)
+        """A register that software writes. Returns it, and adds it as ``settings.<name>``."""
+        signal = self.registers.setting(name, shape, init=init)
+        self.constant(f"settings.{name}", signal)
+        return signal
 
     def step(self, body: Body) -> None:
         """Run statements on every vector, in one clock. Use it as a decorator.
@@ -136,6 +138,8 @@ class Program(Elaboratable):
 
         index = f"{name}.index"
         if match is None:
+            if size < 1:
+                raise ValueError(f"Table {name!r} needs room for one entry, not {size}")
             self.declare(**{index: range(max(2, size))})
             self._alias(index, pack)
         else:

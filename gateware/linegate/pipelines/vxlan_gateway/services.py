@@ -1,0 +1,123 @@
+"""The gateway's own addresses, and those that it balances over backends."""
+
+from typing import Any
+
+from amaranth import Module, Mux
+
+from ...hash import CrcHash, Modulo, crc_algorithm
+from ...match import ExactMatch, action
+from ..program import FrameProgram
+from .triage import ARP_REPLY, Path
+from .tunnel import MACS, tunnel_to
+
+__all__ = ["MOST_BACKENDS", "answer_arp", "balance", "find_address"]
+
+MOST_BACKENDS = 256
+
+
+def find_address(p: FrameProgram, addresses: int, backends: int, buckets: int) -> None:
+    """Act on the gateway's own addresses and those of its services."""
+    shapes = {
+        "first": range(max(2, backends)),
+        "count": range(MOST_BACKENDS + 1),
+        "first_bucket": range(max(2, buckets)),
+        "bucket_mask": range(max(2, buckets)),
+    }
+    p.declare(**{f"service.{name}": shape for name, shape in shapes.items()})
+
+    @action()
+    def own(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += [o.to_host("own_address"), o.path.eq(Path.NOTHING)]
+
+    @action(vni=24, **shapes)
+    def service(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += [o.service[name].eq(entry[name]) for name in shapes]
+        with m.If(~i.asking):
+            m.d.sync += [o.path.eq(Path.BALANCE), o.tunnel.vxlan.vni.eq(entry.vni)]
+
+    @p.step
+    def stay_in_vni(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += [o.tunnel.vxlan.vni.eq(i.vni), o.target.eq(i.dst)]
+
+    p.table(
+        "addresses",
+        key={"ipv6": "ipv6.valid", "address": "dst"},
+        match=ExactMatch,
+        size=addresses,
+        actions=[own, service],
+        when=lambda i: i.asking | (i.path == Path.ROUTE),
+    )
+
+
+def answer_arp(p: FrameProgram) -> None:
+    """Turn a request for one of those addresses into its reply (RFC 826)."""
+
+    @p.step
+    def reply(m: Module, i: Any, o: Any) -> None:
+        with m.If(i.asking & i.addresses.hit):
+            m.d.sync += [
+                o.arp.op.eq(ARP_REPLY),
+                o.arp.sha.eq(i.settings.mac),
+                o.arp.spa.eq(i.arp.tpa),
+                o.arp.tha.eq(i.arp.sha),
+                o.arp.tpa.eq(i.arp.spa),
+                o.strip.eq(i.eth.offset + MACS.size),
+                o.link.valid.eq(1),
+                o.link.macs.dst.eq(i.arp.sha),
+                o.path.eq(Path.NOTHING),
+                o.forward(i.port),
+            ]
+            with m.If(i.tunnelled):
+                m.d.sync += tunnel_to(o, i.origin)
+
+
+def balance(p: FrameProgram, polynomial: str, backends: int, buckets: int) -> None:
+    """Pick a backend by the CRC of the source address: its remainder, or its bucket."""
+    bits = crc_algorithm(polynomial).crc_width
+    p.declare(hash=bits, bucket=range(max(2, buckets)), backend=range(max(2, backends)), choice=8)
+    p.apply("crc4", CrcHash(algorithm=polynomial, key_width=32), lambda i: i.src[:32])
+    p.apply("crc6", CrcHash(algorithm=polynomial, key_width=128), lambda i: i.src)
+
+    @p.step
+    def choose_hash(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.hash.eq(Mux(i.ipv6.valid, i.crc6, i.crc4))
+
+    @p.step
+    def find_bucket(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.bucket.eq(i.service.first_bucket + (i.hash & i.service.bucket_mask))
+
+    @action(backend=8)
+    def assign(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += o.choice.eq(entry.backend)
+
+    p.table(
+        "buckets",
+        key=["bucket"],
+        match=None,
+        size=buckets,
+        actions=[assign],
+        when=lambda i: (i.path == Path.BALANCE) & i.service.bucket_mask.any(),
+    )
+    p.apply(
+        "remainder",
+        Modulo(width=bits, largest=MOST_BACKENDS),
+        lambda i: {"dividend": i.hash, "divisor": i.service.count},
+    )
+
+    @p.step
+    def find_backend(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.backend.eq(i.service.first + Mux(i.buckets.hit, i.choice, i.remainder))
+
+    @action(vtep=32, mac=48)
+    def send(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += [o.link.macs.dst.eq(entry.mac), *tunnel_to(o, entry.vtep)]
+
+    p.table(
+        "backends",
+        key=["backend"],
+        match=None,
+        size=backends,
+        actions=[send],
+        when=lambda i: i.path == Path.BALANCE,
+        counters=True,
+    )

@@ -1,0 +1,113 @@
+"""Which frames are acceptable, and whether each is routed or bridged."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Value
+from amaranth.lib import enum
+
+from ...hash import CrcHash
+from ...parse import ParseError
+from ..program import FrameProgram
+
+__all__ = ["ARP_REPLY", "Path", "read_headers", "triage"]
+
+ARP_REQUEST, ARP_REPLY = 1, 2
+
+
+class Path(enum.Enum, shape=3):  # type: ignore[call-arg]
+    """What is still to be done with a frame."""
+
+    NOTHING = 0
+    ROUTE = 1
+    BALANCE = 2
+    BRIDGE = 3
+    FLOOD = 4
+
+
+def is_group(mac: Value) -> Value:
+    return mac[40]
+
+
+def is_unroutable(i: Any) -> Value:
+    """The destination is loopback, link-local or multicast (RFC 1812, 3927 and 4291)."""
+    v4 = (i.ipv4.dst[24:] == 127) | (i.ipv4.dst[16:] == 0xA9FE) | i.ipv4.dst[29:].all()
+    return v4 | i.ipv6.dst[120:].all() | (i.ipv6.dst[118:] == 0xFE80 >> 6)
+
+
+def read_headers(p: FrameProgram) -> None:
+    """Pick out the flow, and the facts that later steps decide on."""
+    p.declare(src=128, dst=128, l4=40, to_us=1, asking=1, overrun=1, bad_source=1)
+    p.declare(ip_length=17, unroutable=1, expiring=1)
+
+    @p.step
+    def read_flow(m: Module, i: Any, o: Any) -> None:
+        with m.If(i.ipv4.valid | i.ipv6.valid):
+            m.d.sync += [o.src.eq(i.ipv4.src | i.ipv6.src), o.dst.eq(i.ipv4.dst | i.ipv6.dst)]
+        with m.Else():
+            m.d.sync += [o.src.eq(Cat(i.eth.src, i.eth.dst)), o.dst.eq(i.arp.tpa)]
+        # Only a first fragment has ports, and all of a datagram must take one path.
+        ports = Cat(
+            i.tcp.sport | i.udp.sport | i.sctp.sport, i.tcp.dport | i.udp.dport | i.sctp.dport
+        )
+        protocol = i.ipv4.protocol | i.ipv6.next_header
+        m.d.sync += [
+            o.l4.eq(Cat(protocol, Mux(i.ipv4.mf | i.fragment.valid, 0, ports))),
+            o.ip_length.eq(Mux(i.ipv6.valid, i.ipv6.payload_length + 40, i.ipv4.length)),
+            o.to_us.eq(i.eth.dst == i.settings.mac),
+            o.asking.eq(i.arp.valid & (i.arp.op == ARP_REQUEST) & (i.arp.htype == 1)),
+            o.overrun.eq(i.udp_end != i.ip_end),
+            o.bad_source.eq(is_group(i.eth.src) | (i.eth.src == 0)),
+            o.unroutable.eq(is_unroutable(i)),
+            o.expiring.eq((i.ipv4.ttl | i.ipv6.hop_limit).matches(0, 1)),
+        ]
+
+    p.apply(
+        "flow",
+        CrcHash(algorithm="crc16-xmodem", key_width=296),
+        lambda i: Cat(i.l4, i.src, i.dst),
+    )
+
+
+def triage(p: FrameProgram) -> None:
+    """Drop what is unfit, and set the ``path`` of the rest."""
+    p.declare(admitted=1, path=Path)
+
+    @p.step
+    def admit(m: Module, i: Any, o: Any) -> None:
+        with m.If(i.tunnelled & ~i.outer_checksum_ok):
+            m.d.sync += o.drop("bad_checksum")
+        with m.Elif(i.tunnelled & (~i.eth.valid | i.overrun)):
+            m.d.sync += o.drop("malformed")
+        with m.Elif(i.tunnelled & i.ports.hit):
+            m.d.sync += o.drop("tunnel_on_access_port")
+        with m.Elif(i.vnis.miss):
+            m.d.sync += o.drop("unknown_vni")
+        with m.Elif(i.bridged & i.bad_source):
+            m.d.sync += o.drop("bad_source_mac")
+        with m.Else():
+            m.d.sync += o.admitted.eq(1)
+
+    @p.step
+    def choose_path(m: Module, i: Any, o: Any) -> None:
+        # What a passing UDP packet carries is not ours to judge.
+        broken = i.parse_error.as_value().matches(ParseError.TRUNCATED, ParseError.INVALID)
+        broken &= ~i.transit_udp
+        m.d.sync += o.asking.eq(i.asking & i.admitted & (i.to_us | is_group(i.eth.dst)))
+        with m.If(~i.admitted):
+            pass
+        with m.Elif(i.bridged & ~i.to_us):
+            m.d.sync += o.path.eq(Path.BRIDGE)
+        with m.Elif(~i.to_us & ~is_group(i.eth.dst)):
+            m.d.sync += o.drop("not_for_us")
+        with m.Elif(broken):
+            m.d.sync += o.drop("malformed")
+        with m.Elif(i.ipv4.valid & ~i.ipv4.checksum_ok):
+            m.d.sync += o.drop("bad_checksum")
+        with m.Elif(i.asking):
+            m.d.sync += o.drop("not_for_us")  # Unless the address turns out to be ours.
+        with m.Elif(~i.to_us):
+            m.d.sync += o.to_host("multicast")
+        with m.Elif(~i.ipv4.valid & ~i.ipv6.valid):
+            m.d.sync += o.to_host("not_ip")
+        with m.Else():
+            m.d.sync += o.path.eq(Path.ROUTE)
