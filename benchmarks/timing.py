@@ -1,0 +1,32 @@
+"""Area and ECP5 speed of the designs named on the command line, or of all of them."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from linegate_boards import synthesise
+from linegate_tables import CORES, PIPELINES, Build, Design, find_design
+
+SEEDS = (1, 2, 3)
+TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
+
+
+def small(design: Design) -> Build:
+    """Frames on 64 bits, and 256 entries in every table."""
+    sizes = {name: 256 for name in TABLES if name in design.defaults}
+    return design.build(**sizes, **({"width": 64} if design.defaults.get("width") == 512 else {}))
+
+
+def main() -> None:
+    print("| Design | LUT4s | Flip-flops | Block RAM, Kibit | MHz | By seed |")
+    print("|---|--:|--:|--:|--:|---|")
+    for design in map(find_design, sys.argv[1:]) if sys.argv[1:] else (*CORES, *PIPELINES):
+        with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
+            report = synthesise(small(design).export(), "ecp5", Path(scratch), seeds=SEEDS)
+        area = f"{report.luts:,} | {report.ffs:,} | {report.bram_bits >> 10:,}"
+        seeds = ", ".join(f"{mhz:.0f}" for mhz in report.fmax_by_seed)
+        print(f"| `{design.name}` | {area} | {report.fmax_mhz:.0f} | {seeds} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
