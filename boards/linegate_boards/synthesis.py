@@ -33,7 +33,7 @@ class _Target:
 
 def _xilinx(family: str) -> _Target:
     return _Target(
-        script=f"synth_xilinx -family {family} -flatten -abc9 -noiopad -noclkbuf",
+        script=f"synth_xilinx -family {family} -flatten -abc9 -noiopad -noclkbuf -top {{top}}",
         # The LUTs in each distributed RAM are from UG474 and UG574.
         luts={
             r"LUT\d|INV|SRL.*|RAM(32|64)X1S": 1,
@@ -50,8 +50,10 @@ TARGETS = {
     "xc7": _xilinx("xc7"),
     "xcup": _xilinx("xcup"),
     "ecp5": _Target(
-        # ABC trades depth for area up to the slowest path, so it must know what a wire costs.
-        script="scratchpad -set abc9.W 1200; synth_ecp5 -nowidelut",
+        # ABC lengthens every path up to the slowest one to save area. At its default of 300 ps
+        # for a wire, a long carry chain licenses seven LUTs in a row, which no route can meet.
+        script="synth_ecp5 -top {top} -run :map_luts; abc9 -W 1200 -maxlut 4; "
+        "synth_ecp5 -top {top} -run map_cells:",
         luts={"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
         flip_flops={"TRELLIS_FF": 1},
         bram_bits={"DP16KD|PDPW16KD": 18 << 10},
@@ -150,7 +152,7 @@ def synthesise(
     (folder / "design.v").write_text(design.verilog + (_registered(design) if seeds else ""))
     script = [
         "read_verilog design.v",
-        f"{chosen.script} -top {'registered' if seeds else design.top}",
+        chosen.script.format(top="registered" if seeds else design.top),
         "tee -q -o cells.json stat -json",
         *(["write_json netlist.json"] if seeds else []),
     ]

@@ -57,6 +57,7 @@ def test_values_mean_what_they_say(compiled):
         CLEAN.replace("  ", "\t"),
         CLEAN.replace(": ", ":\t"),
         CLEAN.replace(":aa", ":AA"),
+        CLEAN.replace("vni: 100", "vni: 100\n    balance: Modulo"),
         CLEAN.replace("02:00:00:00:00:bb", "02-00-00-00-00-BB"),
         CLEAN.replace("02:00:00:00:00:bb", "0200.0000.00bb"),
         CLEAN.replace("02:00:00:00:00:bb", "2:0:0:0:0:bb"),

@@ -1,6 +1,6 @@
 """Reading configuration files."""
 
 from .document import Document, Section
-from .values import Address, Ipv4, Mac, Port, Prefix, number
+from .values import Address, Ipv4, Mac, Port, Prefix, keyword, number
 
-__all__ = ["Address", "Document", "Ipv4", "Mac", "Port", "Prefix", "Section", "number"]
+__all__ = ["Address", "Document", "Ipv4", "Mac", "Port", "Prefix", "Section", "keyword", "number"]

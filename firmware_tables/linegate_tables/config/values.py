@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-__all__ = ["Address", "Ipv4", "Mac", "Port", "Prefix", "number"]
+__all__ = ["Address", "Ipv4", "Mac", "Port", "Prefix", "keyword", "number"]
 
 _MAC = re.compile(
     r"[\da-f]{1,2}([:-])[\da-f]{1,2}(\1[\da-f]{1,2}){4}|[\da-f]{4}(\.[\da-f]{4}){2}|[\da-f]{12}",
@@ -34,6 +34,19 @@ def number(low: int, high: int) -> PlainValidator:
         if not low <= result <= high:
             raise ValueError(f"{text} is not between {low} and {high}")
         return result
+
+    return PlainValidator(parse)
+
+
+def keyword(*words: str) -> PlainValidator:
+    """One of some words, in any case. Use it as ``Annotated[str, keyword("a", "b")]``."""
+    expected = " or ".join(map(repr, words))
+
+    def parse(value: Any) -> str:
+        text = _text(value, expected)
+        if text.lower() not in words:
+            raise ValueError(f"expected {expected}, not {text!r}")
+        return text.lower()
 
     return PlainValidator(parse)
 

@@ -1,12 +1,12 @@
 """The gateway's configuration file."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from linegate.parse.protocols import ETHERNET, VXLAN_PORT
 from linegate.pipelines.vxlan_gateway import MOST_BACKENDS
 from linegate.stream import MAX_FRAME
 
-from ..config import Address, Ipv4, Mac, Port, Prefix, Section, number
+from ..config import Address, Ipv4, Mac, Port, Prefix, Section, keyword, number
 
 __all__ = ["Backend", "Gateway", "Route", "Segment", "Service"]
 
@@ -30,7 +30,7 @@ class Backend(Section):
 class Service(Section):
     vip: Address
     vni: Vni
-    balance: Literal["modulo", "consistent"] = "modulo"
+    balance: Annotated[str, keyword("modulo", "consistent")] = "modulo"
     buckets: Annotated[int, number(MOST_BACKENDS, 1 << 16)] = 4096
     backends: list[Backend]
 

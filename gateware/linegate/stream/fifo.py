@@ -24,10 +24,10 @@ def read_out(m: Module, read: ReadPort, stored: Value, o: stream.Interface) -> V
 
     fetched, fetch = stored, stored & free
     if read.domain != "comb":
-        fetched = Signal()
+        holding = Signal()
+        fetched, ram_fetched = twin_register(m, holding, name="fetched")
         fetch = stored & (~fetched | free)
-        m.d.sync += fetched.eq(stored | (fetched & ~free))
-        m.d.comb += read.en.eq(~fetched | word_free)
+        m.d.comb += [holding.eq(stored | (fetched & ~free)), read.en.eq(~ram_fetched | free)]
 
     with m.If(word_free):
         m.d.sync += word.eq(read.data)
