@@ -151,7 +151,10 @@ class Program(Elaboratable):
         memory = ActionMemory([default, *actions], size=size)
         block.include("actions", memory)
         self.apply(f"{name}.entry", memory, lambda i: i[index])
-        self._run_actions(name, [default, *actions], self._gate(when), direct=match is None)
+        gate = self._gate(when)
+        if self.sample(gate)[1] < self.fields[f"{name}.entry.code"].time:
+            gate = self._settle(f"{name}.applies", gate)
+        self._run_actions(name, [default, *actions], gate, direct=match is None)
         self._tally(name, block, size if counters else 0)
 
     def digest(self, name: str, fields: Mapping[str, str], *, when: Expression) -> None:
@@ -247,6 +250,16 @@ class Program(Elaboratable):
         for path, signal in outputs.items():
             self.fields[path] = Timed(path, signal, self.section, time + 1)
         return set(outputs)
+
+    def _settle(self, path: str, condition: Expression) -> Expression:
+        """Work a condition out in a clock of its own, so that it is off the actions' path."""
+
+        def settle(m: Module, i: Any, o: Any) -> None:
+            m.d.sync += o[path].eq(Value.cast(condition(i)).bool())
+
+        self.declare(**{path: 1})
+        self._step(path, settle)
+        return lambda i: i[path]
 
     def _run_actions(
         self, name: str, actions: Sequence[Action], when: Expression, *, direct: bool

@@ -129,7 +129,8 @@ class Level(wiring.Component):
         m.d.comb += self.captured.eq(captured)
         for (beat, wrapping), run in groups.items():
             due = Mux(lane.matches(*wrapping), beats_ahead == -beat - 1, beats_ahead == -beat)
-            with m.If(self.i.valid & due):
+            # An idle clock may be captured too: the beat that it stands in for comes after it.
+            with m.If(due):
                 source = rotated.bit_select(8 * (run[0] % self._lanes), 8 * len(run))
                 m.d.sync += captured.bit_select(len(captured) - 8 * (run[-1] + 1), len(source)).eq(
                     swap_bytes(source)

@@ -45,12 +45,15 @@ class Overlay(wiring.Component):
 
     def _patch(self, m: Module, patch: Any, offsets: Sequence[int]) -> tuple[Value, Value]:
         """A patch's data and lanes, four clocks later. Other lanes' data is zero."""
-        since = self.beat - patch.position[self._lane_bits :].as_signed()
+        start = patch.position[self._lane_bits :].as_signed()
+        lane = patch.position[: self._lane_bits]
         beats = range(offsets[-1] // self._lanes + 2)
-        reached = delayed(m, Cat(patch.enable & (since == beat) for beat in beats), name="reached")
-        data = delayed(m, patch.data, name="patch")
-        lane = delayed(m, patch.position[: self._lane_bits], name="lane")
+        # A patch lies in the window, so only the low bits of the beat need the subtraction.
+        near = ((1 << len(start) - 1) + len(beats)).bit_length()
+        since, within = self.beat[:near] - start, patch.enable & ~self.beat[near:].any()
+        reached = delayed(m, Cat(within & (since == beat) for beat in beats), name="reached")
         wrapping = (Const(-1, self._lanes) << ~lane << 1)[: self._lanes]
+        wrapping, data = delayed(m, wrapping, name="wrapping"), delayed(m, patch.data, name="patch")
 
         # First as if the patch started in lane 0, keeping the bytes that fall in this beat.
         columns: list[list[Value]] = [[] for _ in range(min(self._lanes, offsets[-1] + 1))]
@@ -59,7 +62,7 @@ class Overlay(wiring.Component):
             due = Mux(wrapping[column], reached[beat + 1], reached[beat])
             columns[column].append(Mux(due, Cat(data.word_select(n, 8), 1), 0))
         gathered = [any_of(column) | Const(0, 9) for column in columns]
-        turn = delayed(m, lane, name="turn")
+        turn = delayed(m, lane, 2, name="turn")
 
         def place(value: Value, step: int) -> Value:
             width = step * self._lanes

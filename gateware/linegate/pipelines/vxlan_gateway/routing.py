@@ -18,7 +18,7 @@ def no_route(m: Module, i: Any, o: Any, entry: Any) -> None:
 
 def take_hop(p: FrameProgram) -> None:
     """Count the hop, and take the packet off the link that it came by."""
-    p.declare(mtu=14)
+    p.declare(mtu=14, too_big=1)
 
     @p.step
     def hop(m: Module, i: Any, o: Any) -> None:
@@ -79,5 +79,9 @@ def route_ipv4(p: FrameProgram, routes: int) -> None:
 
     @p.step
     def check_mtu(m: Module, i: Any, o: Any) -> None:
-        with m.If((i.routes.hit | i.routes6.hit) & (i.ip_length > i.mtu)):
+        m.d.sync += o.too_big.eq((i.routes.hit | i.routes6.hit) & (i.ip_length > i.mtu))
+
+    @p.step
+    def refuse_big(m: Module, i: Any, o: Any) -> None:
+        with m.If(i.too_big):
             m.d.sync += o.to_host("mtu_exceeded")
