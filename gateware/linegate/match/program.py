@@ -166,6 +166,22 @@ class Program(Elaboratable):
             name, queue, lambda i: {n: i[path] for n, path in fields.items()}, self._gate(when)
         )
 
+    def count(
+        self,
+        name: str,
+        index: Expression,
+        *,
+        size: int,
+        length: str = "length",
+        when: Condition = None,
+    ) -> None:
+        """Add the frame to one of ``size`` counters of packets, and of bytes by ``length``."""
+        counters = Counters(size=size)
+        self.registers.include(name, counters)
+        self._feed(
+            name, counters, lambda i: {"index": index(i), "length": i[length]}, self._gate(when)
+        )
+
     def sample(self, expression: Expression) -> tuple[Any, int]:
         """Evaluate a function of the vector as early as can be. Returns its value and the time."""
         needs: list[Timed] = []

@@ -1,11 +1,14 @@
 """The standard headers."""
 
+from amaranth import Value
 from amaranth.lib import enum
 
 from .header import Checksum, Header, Length
 
 __all__ = [
     "ARP",
+    "ARP_REPLY",
+    "ARP_REQUEST",
     "ETHERNET",
     "ICMP",
     "ICMPV6",
@@ -14,7 +17,9 @@ __all__ = [
     "IPV6_EXTENSION",
     "IPV6_FRAGMENT",
     "IP_AUTHENTICATION",
+    "MACS",
     "MPLS",
+    "NEIGHBOUR_TARGET",
     "SCTP",
     "TCP",
     "UDP",
@@ -23,6 +28,7 @@ __all__ = [
     "VXLAN_PORT",
     "EtherType",
     "IpProtocol",
+    "is_group",
 ]
 
 
@@ -49,10 +55,18 @@ class IpProtocol(enum.IntEnum):
     SCTP = 132
 
 
+ARP_REQUEST, ARP_REPLY = 1, 2
 VXLAN_PORT = 4789
+
+
+def is_group(mac: Value) -> Value:
+    """A MAC is multicast or broadcast."""
+    return mac[40]
+
 
 # IEEE 802.3, clause 3.1.1.
 ETHERNET = Header({"dst": 48, "src": 48, "type": 16})
+MACS = Header({"dst": 48, "src": 48})
 
 # IEEE 802.1Q, clause 9.6. The tag's own EtherType belongs to the header before it.
 VLAN = Header({"pcp": 3, "dei": 1, "vid": 12, "type": 16})
@@ -117,6 +131,9 @@ ICMP = Header({"type": 8, "code": 8, "checksum": 16}, checksum=Checksum(payload=
 ICMPV6 = Header(
     {"type": 8, "code": 8, "checksum": 16}, checksum=Checksum(payload=True, pseudo_header=True)
 )
+
+# RFC 4861, sections 4.3 and 4.4: what follows ICMPV6 in a solicitation or an advertisement.
+NEIGHBOUR_TARGET = Header({"flags": 32, "target": 128})
 
 # RFC 7348, section 5. Receivers ignore the reserved bits.
 VXLAN = Header(

@@ -2,7 +2,8 @@
 
 from .pipeline import Pipeline
 from .program import FrameProgram
+from .umbrella import Umbrella
 from .verdict import VERDICT
 from .vxlan_gateway import VxlanGateway
 
-__all__ = ["VERDICT", "FrameProgram", "Pipeline", "VxlanGateway"]
+__all__ = ["VERDICT", "FrameProgram", "Pipeline", "Umbrella", "VxlanGateway"]

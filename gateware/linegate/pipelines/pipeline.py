@@ -50,6 +50,8 @@ class Pipeline(wiring.Component):
         One for each copy of each frame, in order. It may be left unconnected.
     irq : Out(1)
         A digest awaits the controller.
+    link_up : In(255)
+        A bit for each port, if the program senses its links.
     bus : In(BUS)
     """
 
@@ -61,6 +63,7 @@ class Pipeline(wiring.Component):
                 "o": Out(frames(self.width)),
                 "verdict": Out(steady(VERDICT)),
                 "irq": Out(1),
+                **({"link_up": In(len(program.links.up))} if program.links else {}),
                 "bus": In(BUS),
             }
         )
@@ -161,6 +164,8 @@ class Pipeline(wiring.Component):
         m.submodules.deparser = deparser = self._deparser
         connect(m, flipped(self.bus), program.bus)
         connect(m, deparser.o, flipped(self.o))
+        if program.links:
+            m.d.comb += program.links.up.eq(self.link_up)
 
         pause, final = self._pause(m), self._final
         if self._fork is None:

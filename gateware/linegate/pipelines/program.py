@@ -3,11 +3,12 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from amaranth import Const, Module, Signal
+from amaranth import Cat, Const, Module, Signal
 
 from ..match.program import Condition, Expression, Program
 from ..match.schedule import Section, Timed
 from ..parse import Header, ParseGraph, Parser
+from ..state import LinkState
 from ..stream.frame import LENGTH_BITS, MAX_FRAME, MIN_FRAME
 from .verdict import MOST_REASONS, Fate, FrameVector
 
@@ -37,6 +38,7 @@ class FrameProgram(Program):
         self.width = width
         self.reasons = [""]
         self.pushes: dict[str, dict[str, Header]] = {}
+        self.links: LinkState | None = None
         self.replication: tuple[Timed, Timed] | None = None
 
     def parse(self, graph: ParseGraph, *, window: int = 256) -> None:
@@ -108,6 +110,17 @@ class FrameProgram(Program):
                 elif len(value) != bits:
                     raise ValueError(f"{label}.{field} has {bits} bits, not {len(value)}")
                 self.constant(f"{name}.{label}.{field}", value)
+
+    def sense_links(self, name: str, *ports: str) -> None:
+        """Add the field ``name``, with a bit for each of these fields: its port has a link.
+
+        The pipeline gains the input ``link_up``.
+        """
+        if self.links is not None:
+            raise ValueError("A program can sense its links only once")
+        self.links = LinkState(lookups=len(ports))
+        self.registers.include("links", self.links)
+        self.apply(name, self.links, lambda i: Cat(i[port] for port in ports))
 
     def replicate(self, *, first: str, copies: str) -> None:
         """Run the rest of the program once per copy, and send each with its own edits.

@@ -1,5 +1,6 @@
-"""State that frames update."""
+"""State that frames update or consult."""
 
 from .counters import Counters
+from .links import LinkState
 
-__all__ = ["Counters"]
+__all__ = ["Counters", "LinkState"]

@@ -6,9 +6,10 @@ from amaranth import Module, Mux
 
 from ...hash import CrcHash, Modulo, crc_algorithm
 from ...match import ExactMatch, action
+from ...parse.protocols import ARP_REPLY, MACS
 from ..program import FrameProgram
-from .triage import ARP_REPLY, Path
-from .tunnel import MACS, tunnel_to
+from .triage import Path
+from .tunnel import tunnel_to
 
 __all__ = ["MOST_BACKENDS", "answer_arp", "balance", "find_address"]
 

@@ -7,11 +7,10 @@ from amaranth.lib import enum
 
 from ...hash import CrcHash
 from ...parse import ParseError
+from ...parse.protocols import ARP_REQUEST, is_group
 from ..program import FrameProgram
 
-__all__ = ["ARP_REPLY", "Path", "read_headers", "triage"]
-
-ARP_REQUEST, ARP_REPLY = 1, 2
+__all__ = ["Path", "read_headers", "triage"]
 
 
 class Path(enum.Enum, shape=3):  # type: ignore[call-arg]
@@ -22,10 +21,6 @@ class Path(enum.Enum, shape=3):  # type: ignore[call-arg]
     BALANCE = 2
     BRIDGE = 3
     FLOOD = 4
-
-
-def is_group(mac: Value) -> Value:
-    return mac[40]
 
 
 def is_unroutable(i: Any) -> Value:

@@ -5,13 +5,11 @@ from typing import Any
 from amaranth import Module, Mux, Value
 
 from ...match import ExactMatch, action
-from ...parse import Header
-from ...parse.protocols import ETHERNET, IPV4, UDP, VXLAN, EtherType, IpProtocol
+from ...parse.protocols import ETHERNET, IPV4, MACS, UDP, VXLAN, EtherType, IpProtocol
 from ..program import FrameProgram
 
-__all__ = ["MACS", "declare_pushes", "encapsulate", "terminate", "tunnel_to"]
+__all__ = ["declare_pushes", "encapsulate", "terminate", "tunnel_to"]
 
-MACS = Header({"dst": 48, "src": 48})
 DYNAMIC_PORTS = 0xC000  # 49152 and up: RFC 7348, section 5.
 
 

@@ -1,0 +1,61 @@
+"""The frame as it leaves, and the members' counters."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux
+
+from ...parse import Header
+from ...parse.protocols import MACS, EtherType
+from ...stream.frame import HOST, LENGTH_BITS, MAX_FRAME
+from ..program import FrameProgram
+from ..verdict import Fate
+from .headers import Kind
+
+__all__ = ["count", "rewrite"]
+
+_TAG = Header({"type": 16, "pcp": 3, "dei": 1, "vid": 12})
+
+
+def rewrite(p: FrameProgram) -> None:
+    """The first switch tags a frame as its router wants it, so no later one needs the VLAN."""
+    p.push("link", macs=(MACS, {}))
+    p.push("tag", dot1q=(_TAG, {"type": EtherType.VLAN}))
+
+    @p.step
+    def retag(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += [
+            o.strip.eq(Mux(i.vlan.valid, MACS.size + _TAG.size, MACS.size)),
+            o.link.valid.eq(1),
+            o.tag.valid.eq(Mux(i.from_member, i.router.tagged, i.vlan.valid)),
+            o.tag.dot1q.pcp.eq(i.vlan.pcp),
+            o.tag.dot1q.dei.eq(i.vlan.dei),
+            o.tag.dot1q.vid.eq(i.lan),
+        ]
+
+    @p.step
+    def readdress(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += [o.link.macs.dst.eq(i.stack), o.link.macs.src.eq(i.eth.src)]
+
+
+def count(p: FrameProgram) -> None:
+    """Count by port and protocol what each member sends, and what it is sent."""
+    p.declare(sent_length=LENGTH_BITS, delivered=1)
+
+    @p.step
+    def measure(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.sent_length.eq(i.length + _TAG.size * (i.tag.valid - i.vlan.valid))
+
+    @p.step
+    def confirm(m: Module, i: Any, o: Any) -> None:
+        leaving = (i.verdict.fate == Fate.FORWARD) & (i.sent_length <= MAX_FRAME)
+        m.d.sync += o.delivered.eq(leaving & i.to_member & i.allowed)
+
+    size = (HOST + 1) * len(Kind)
+    p.count("from_member", lambda i: Cat(i.kind, i.port), size=size, when=lambda i: i.admitted)
+    p.count(
+        "to_member",
+        lambda i: Cat(i.kind, i.verdict.port),
+        size=size,
+        length="sent_length",
+        when=lambda i: i.delivered,
+    )
