@@ -1,7 +1,13 @@
 import os
+import random
 from pathlib import Path
 
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    random.seed(1)
 
 
 @pytest.fixture(scope="session")

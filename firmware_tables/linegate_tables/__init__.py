@@ -4,6 +4,7 @@ from .catalogue import CORES, PIPELINES, find_design
 from .design import Build, Design
 from .driver import Device, Entry, Key, Table, Transport
 from .errors import DeviceError, InputError, TableFull
+from .network import Endpoint, Network
 from .plan import Controller, Plan
 
 __all__ = [
@@ -14,9 +15,11 @@ __all__ = [
     "Design",
     "Device",
     "DeviceError",
+    "Endpoint",
     "Entry",
     "InputError",
     "Key",
+    "Network",
     "Plan",
     "Table",
     "TableFull",

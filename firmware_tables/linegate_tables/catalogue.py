@@ -10,12 +10,14 @@ from linegate import match, parse, pipelines, state, stream
 
 from .design import Design
 from .errors import InputError
+from .umbrella import SIZED_BY, compile_exchange
 from .vxlan_gateway import compile_gateway
 
 __all__ = ["CORES", "PIPELINES", "find_design"]
 
 PIPELINES = [
     Design("vxlan-gateway", pipelines.VxlanGateway, compile_gateway, sized_by={"sources": "macs"}),
+    Design("umbrella", pipelines.Umbrella, compile_exchange, sized_by=SIZED_BY),
 ]
 
 CORES = [
@@ -30,6 +32,7 @@ CORES = [
     Design("prefix-match", match.PrefixMatch),
     Design("replicator", match.Replicator),
     Design("counters", state.Counters),
+    Design("link-state", state.LinkState),
     Design("crc-hash", hashes.CrcHash),
     Design("h3-hash", hashes.H3Hash),
     Design("tabulation-hash", hashes.TabulationHash),

@@ -1,9 +1,8 @@
 """Designs by name: how to build one, and how to size and load its tables."""
 
-import difflib
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,9 @@ from amaranth.hdl import UnusedElaboratable
 from linegate.control import Identity
 from linegate.export import Export, export
 
-from .driver import Device
-from .errors import InputError, TableFull
+from .driver import Device, Table
+from .errors import InputError, TableFull, suggestion
+from .network import Network
 from .plan import Plan
 
 __all__ = ["Build", "Design"]
@@ -38,6 +38,19 @@ def _convert(name: str, text: str, default: Any) -> Any:
     return text
 
 
+def _plans(compiled: Plan | Network) -> Iterable[Plan]:
+    return [compiled] if isinstance(compiled, Plan) else compiled.switches.values()
+
+
+def _slots(plan: Plan, table: Table) -> int:
+    """The size that a table needs."""
+    entries = plan.tables.get(table.name, {})
+    if table.kind == "direct":
+        return max((key[-1] + 1 for key in entries), default=0)
+    needed = len(entries) + plan.headroom.get(table.name, 0)
+    return int(needed / _FIT_LOAD) + 1 if table.kind == "exact" else needed
+
+
 @dataclass(frozen=True)
 class Design:
     """A core, or a pipeline with its table compiler.
@@ -54,7 +67,7 @@ class Design:
 
     name: str
     gateware: Callable[..., Any]
-    compiler: Callable[[Path], Plan] | None = None
+    compiler: Callable[[Path], Plan | Network] | None = None
     sized_by: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -71,57 +84,71 @@ class Design:
         chosen = self.defaults
         for name, value in parameters.items():
             if name not in chosen:
-                close = difflib.get_close_matches(name, chosen, n=1)
-                hint = (
-                    f"did you mean {close[0]}?"
-                    if close
-                    else f"it has {', '.join(chosen) or 'none'}"
-                )
+                hint = suggestion(name, chosen)
                 raise InputError(f"{self.name} has no parameter {name!r}; {hint}")
             chosen[name] = _convert(name, value, chosen[name]) if isinstance(value, str) else value
         return Build(self, chosen)
 
-    def prepare(
-        self, config: Path, *, fit: bool = False, parameters: Mapping[str, Any] | None = None
-    ) -> tuple["Build", Plan, Device]:
-        """Compile a configuration and place its entries, without a device.
-
-        With ``fit``, every table that ``parameters`` does not size is sized for the entries.
-        Returns the build, the plan, and a dry run that holds it.
-        """
+    def compile(self, config: Path, switch: str | None = None) -> Plan | Network:
+        """Read a configuration. Of a network, ``switch`` picks one switch's plan."""
         if self.compiler is None:
             raise InputError(f"{self.name} is a core, not a pipeline with a configuration")
+        compiled = self.compiler(config)
+        if switch is None:
+            return compiled
+        if isinstance(compiled, Plan):
+            raise InputError(f"--switch is for fabrics, and {self.name} is one device")
+        if switch not in compiled.switches:
+            hint = suggestion(switch, compiled.switches)
+            raise InputError(f"there is no switch {switch!r}; {hint}", config)
+        return compiled.switches[switch]
+
+    def size(
+        self,
+        compiled: Plan | Network,
+        config: Path,
+        *,
+        fit: bool = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> "Build":
+        """A build that holds a plan, or each plan of a network.
+
+        With ``fit``, every table that ``parameters`` does not size is sized for the entries.
+        """
         parameters = parameters or {}
-        build, plan = self.build(**parameters), self.compiler(config)
+        build = self.build(**parameters)
         free = self.defaults.keys() - parameters.keys() if fit else set()
         sizes: dict[str, int] = {}
         for name, table in Device(build.manifest, None).tables.items():
             if (parameter := self.sized_by.get(name, name)) in free:
-                entries = plan.tables.get(name, {})
-                needed = len(entries) + plan.headroom.get(name, 0)
-                if table.kind == "direct":
-                    needed = max((key[-1] + 1 for key in entries), default=0)
-                elif table.kind == "exact":
-                    needed = int(needed / _FIT_LOAD) + 1
+                needed = max(_slots(plan, table) for plan in _plans(compiled))
                 # Four significant bits, so that similar configurations share a cached build.
                 step = 1 << max(needed.bit_length() - 4, 0)
                 sizes[parameter] = max(sizes.get(parameter, _SMALLEST), -(-needed // step) * step)
 
         while True:
             build = self.build(**parameters, **sizes) if sizes else build
-            device = Device(build.manifest, None)
             try:
-                plan.load(device)
+                build.check(compiled)
             except TableFull as full:
                 parameter = self.sized_by.get(full.table, full.table)
                 if parameter not in sizes:
-                    cause = f"{full}, and this needs {len(plan.tables[full.table]):,}"
-                    if parameter in build.parameters:
-                        cause += f"; set --param {parameter}=N higher, or use --fit"
-                    raise InputError(cause, config) from None
+                    raise InputError(build.explain(full, compiled), config) from None
                 sizes[parameter] *= 2
             else:
-                return build, plan, device
+                return build
+
+    def prepare(
+        self,
+        config: Path,
+        *,
+        switch: str | None = None,
+        fit: bool = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> tuple["Build", Plan | Network]:
+        """:meth:`compile` a configuration, and :meth:`size` a build for it."""
+        compiled = self.compile(config, switch)
+        return self.size(compiled, config, fit=fit, parameters=parameters), compiled
 
 
 class Build:
@@ -145,6 +172,23 @@ class Build:
         if hasattr(self._core, "registers"):
             self.manifest = Identity(self._core, name=design.name, parameters=parameters).manifest
         self._export: Export | None = None
+
+    def check(self, compiled: Plan | Network) -> None:
+        """Place every entry in a dry run. Raises ``TableFull`` if one finds no room."""
+        placed = set[int]()
+        for plan in _plans(compiled):
+            # The switches of a network share their largest tables.
+            fresh = {name: each for name, each in plan.tables.items() if id(each) not in placed}
+            placed.update(map(id, fresh.values()))
+            Plan(plan.settings, fresh).load(Device(self.manifest, None))
+
+    def explain(self, full: TableFull, compiled: Plan | Network) -> str:
+        """Say what a full table needs, and how to get it."""
+        needed = max(len(plan.tables.get(full.table, ())) for plan in _plans(compiled))
+        cause = f"{full}, and this needs {needed:,}"
+        if (parameter := self.design.sized_by.get(full.table, full.table)) in self.parameters:
+            cause += f"; set --param {parameter}=N higher, or use --fit"
+        return cause
 
     def export(self) -> Export:
         if self._export is None:

@@ -1,8 +1,20 @@
 """Errors that are the user's to put right."""
 
+import difflib
+from collections.abc import Collection
 from pathlib import Path
 
-__all__ = ["DeviceError", "InputError", "TableFull"]
+__all__ = ["DeviceError", "InputError", "TableFull", "suggestion"]
+
+_LISTED = 12
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """What to say about a name that is not among those known."""
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"did you mean {close[0]}?"
+    names = [*known][:_LISTED] + ["..."] * (len(known) > _LISTED)
+    return f"it has {', '.join(names) or 'none'}"
 
 
 class InputError(Exception):

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from .driver import Device, Entry, Key
 
-__all__ = ["Controller", "Plan"]
+__all__ = ["Controller", "Plan", "Tables"]
+
+Tables = dict[str, dict[Key, Entry]]
 
 
 class Controller(Protocol):
@@ -32,19 +34,45 @@ class Plan:
     headroom : dict
         Entries that the controller may add to each table, which ``--fit`` leaves room for.
     controller : function of a Device, optional
+    retained : function of a Device, optional
+        The entries that an earlier controller added, and that loading this plan should keep.
     formats : dict
         How to show the values of key fields and action data, by their names.
+    counters : dict
+        For each array of counters, the labels of the indices that are in use.
+    ports : dict
+        Names that the user may call ports by.
     """
 
     settings: dict[str, int] = field(default_factory=dict)
-    tables: dict[str, dict[Key, Entry]] = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict)
     headroom: dict[str, int] = field(default_factory=dict)
     controller: Callable[[Device], Controller] | None = None
+    retained: Callable[[Device], Tables] | None = None
     formats: Mapping[str, Callable[[int], str]] = field(default_factory=dict)
+    counters: Mapping[str, Mapping[int, Mapping[str, str]]] = field(default_factory=dict)
+    ports: Mapping[str, int] = field(default_factory=dict)
 
     def load(self, device: Device) -> None:
         """Write whatever differs from what the device holds."""
+        retained = self.retained(device) if self.retained else {}
         for name, value in self.settings.items():
             device.set(name, value)
         for name, entries in self.tables.items():
-            device.tables[name].replace(entries)
+            device.tables[name].replace(retained.get(name, {}) | entries)
+
+    def read_counters(self, device: Device) -> list[dict[str, Any]]:
+        """Each counter that has counted: its array's name, its labels, packets and bytes."""
+        return [
+            {"counter": name, **labels, **count._asdict()}
+            for name, indices in self.counters.items()
+            for index, labels in indices.items()
+            if (count := device.count(name, index)).packets
+        ]
+
+    def clear_relabelled(self, earlier: "Plan", device: Device) -> None:
+        """Zero the counters that meant something else under an earlier plan."""
+        for name, indices in earlier.counters.items():
+            for index, labels in indices.items():
+                if self.counters.get(name, {}).get(index) != labels:
+                    device.count(name, index, clear=True)

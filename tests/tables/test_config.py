@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from linegate_tables import Entry, InputError, find_design
+from linegate_tables import Device, Entry, InputError, find_design
 
 GATEWAY = find_design("vxlan-gateway")
 
@@ -137,7 +137,8 @@ def test_a_full_table_names_its_parameter_and_fit_sizes_it(tmp_path):
         InputError, match=r"room for 2,000 entries, and this needs 2,100.*--param routes"
     ):
         GATEWAY.prepare(path)
-    build, _, device = GATEWAY.prepare(path, fit=True, parameters={"vnis": "64"})
+    build, plan = GATEWAY.prepare(path, fit=True, parameters={"vnis": "64"})
+    plan.load(device := Device(build.manifest, None))
     assert 2100 <= build.parameters["routes"] < 2400
     assert (build.parameters["macs"], build.parameters["vnis"]) == (16, 64)
     assert len(device.tables["routes"].entries) == 2100

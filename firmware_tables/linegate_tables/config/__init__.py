@@ -1,6 +1,18 @@
 """Reading configuration files."""
 
 from .document import Document, Section
-from .values import Address, Ipv4, Mac, Port, Prefix, keyword, number
+from .values import Address, Ipv4, Mac, Port, Prefix, Text, UnicastMac, keyword, number
 
-__all__ = ["Address", "Document", "Ipv4", "Mac", "Port", "Prefix", "Section", "keyword", "number"]
+__all__ = [
+    "Address",
+    "Document",
+    "Ipv4",
+    "Mac",
+    "Port",
+    "Prefix",
+    "Section",
+    "Text",
+    "UnicastMac",
+    "keyword",
+    "number",
+]

@@ -2,7 +2,7 @@
 
 import difflib
 import typing
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -42,11 +42,10 @@ _SectionT = TypeVar("_SectionT", bound=Section)
 
 def _known_keys(model: Any, place: Place) -> list[str]:
     for step in place:
-        model = (
-            typing.get_args(model)[0]
-            if isinstance(step, int)
-            else model.model_fields[step].annotation
-        )
+        if isinstance(step, str):
+            model = model.model_fields[step].annotation
+        # The section itself, out of a list of them or of `Section | None`.
+        model = next(iter(typing.get_args(model)), model)
     return list(getattr(model, "model_fields", ()))
 
 
@@ -55,6 +54,7 @@ class Document:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._claims: dict[Hashable, Place] = {}
         self._tree = parse_tree(read_text(path), path)
         if self._tree is None:
             raise InputError("the file is empty", path, 1)
@@ -71,6 +71,11 @@ class Document:
     def error(self, place: Place, cause: str) -> InputError:
         name = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
         return InputError(f"{name[1:]}: {cause}" if name else cause, self.path, self.line(place))
+
+    def claim(self, thing: Hashable, place: Place, description: object) -> None:
+        """Refuse the second use of something that must be unique."""
+        if (first := self._claims.setdefault(thing, place)) is not place:
+            raise self.error(place, f"{description} is already used on line {self.line(first)}")
 
     def read(self, model: type[_SectionT]) -> _SectionT:
         try:

@@ -3,6 +3,7 @@
 No scalar is given a type here, so a MAC such as 10:20:30:40:50:59 never becomes a base-60 number.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,9 @@ _BARE_IPV6 = re.compile(
     r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)"""
     r"|(?<=[\s\[,])(::[\da-fA-F:./]*|[\da-fA-F:]+::)(?=[\s,\]}]|\Z)"
 )
+
+# JSON spells a character beyond 16 bits as two escapes, which YAML parsers refuse.
+_SURROGATES = re.compile(r"(\\\\)|\\u[dD][89abAB][\da-fA-F]{2}\\u[dD][c-fC-F][\da-fA-F]{2}")
 
 
 class Lined:
@@ -135,6 +139,8 @@ def _parse(text: str, path: Path) -> Any:
 
 def parse_tree(text: str, path: Path) -> Any:
     """Returns dicts, lists, strings and ``None``."""
+    if "\\ud" in text or "\\uD" in text:
+        text = _SURROGATES.sub(lambda found: found[1] or json.loads(f'"{found[0]}"'), text)
     if "::" in text:
         text = _BARE_IPV6.sub(lambda found: found[1] or f'"{found[2]}"', text)
     if "\t" not in text:

@@ -6,13 +6,39 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-__all__ = ["Address", "Ipv4", "Mac", "Port", "Prefix", "keyword", "number"]
+__all__ = [
+    "Address",
+    "Ipv4",
+    "Mac",
+    "Port",
+    "Prefix",
+    "Text",
+    "UnicastMac",
+    "interface_address",
+    "keyword",
+    "number",
+    "show_ipv4",
+    "show_ipv6",
+    "show_mac",
+]
 
 _MAC = re.compile(
     r"[\da-f]{1,2}([:-])[\da-f]{1,2}(\1[\da-f]{1,2}){4}|[\da-f]{4}(\.[\da-f]{4}){2}|[\da-f]{12}",
     re.ASCII | re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[+-]?(0x[\da-f]{1,32}|\d{1,40})", re.ASCII | re.IGNORECASE)
+
+
+def show_mac(mac: int) -> str:
+    return mac.to_bytes(6, "big").hex(":")
+
+
+def show_ipv4(address: int) -> str:
+    return str(ipaddress.IPv4Address(address))
+
+
+def show_ipv6(address: int) -> str:
+    return str(ipaddress.IPv6Address(address))
 
 
 def _text(value: Any, expected: str) -> str:
@@ -60,6 +86,25 @@ def _mac(value: Any) -> int:
     return int(text.replace(".", ""), 16)
 
 
+def _unicast_mac(value: Any) -> int:
+    if (mac := _mac(value)) >> 40 & 1:
+        raise ValueError(f"{show_mac(mac)} is a group address")
+    return mac
+
+
+def interface_address(version: int) -> PlainValidator:
+    """An address of one IP version, with or without a prefix length."""
+
+    def parse(value: Any) -> ipaddress.IPv4Interface | ipaddress.IPv6Interface:
+        text = _text(value, f"an IPv{version} address")
+        try:
+            return (ipaddress.IPv4Interface if version == 4 else ipaddress.IPv6Interface)(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not an IPv{version} address") from None
+
+    return PlainValidator(parse)
+
+
 def _address(value: Any) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     text = _text(value, "an IP address")
     try:
@@ -90,6 +135,8 @@ def _prefix(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
 
 
 Mac = Annotated[int, PlainValidator(_mac)]
+UnicastMac = Annotated[int, PlainValidator(_unicast_mac)]
+Text = Annotated[str, PlainValidator(lambda value: _text(value, "text"))]
 Port = Annotated[int, number(0, 254)]
 Address = Annotated[ipaddress.IPv4Address | ipaddress.IPv6Address, PlainValidator(_address)]
 Ipv4 = Annotated[ipaddress.IPv4Address, PlainValidator(_ipv4)]

@@ -47,6 +47,7 @@ class Device:
             self._link.flush()
 
         self.registers = root.blocks["core"]
+        self._settings: dict[str, int | Mapping[str, int]] = {}
         self.tables = {name: Table(name, block) for name, block in self._blocks("table").items()}
 
     def _blocks(self, kind: str) -> dict[str, Block]:
@@ -59,9 +60,11 @@ class Device:
         return self._link.writes
 
     def set(self, name: str, value: int | Mapping[str, int]) -> None:
-        """Write a setting."""
-        self.registers.write(name, value)
-        self._link.flush()
+        """Write a setting, unless it was last given this value."""
+        if self._settings.get(name) != value:
+            self.registers.write(name, value)
+            self._link.flush()
+            self._settings[name] = value if isinstance(value, int) else dict(value)
 
     def digests(self, name: str) -> Iterator[dict[str, int]]:
         """Take the waiting messages of a digest, but no more than its queue holds."""
@@ -78,7 +81,15 @@ class Device:
         """For each digest, the messages that found its queue full."""
         return {name: queue.read("lost") for name, queue in self._blocks("digest").items()}
 
+    def count(self, name: str, index: int, *, clear: bool = False) -> Count:
+        """One counter of an array."""
+        return fetch_count(self._blocks("counters")[name], index, clear=clear)
+
+    def links_up(self) -> int:
+        """A bit for each port that has a link."""
+        return self._blocks("links")["links"].read("up")
+
     def verdict_counts(self) -> dict[str, Count]:
         """Copies of frames by the reason for their verdict, which is empty if they were sent on."""
-        counters, reasons = self.registers.blocks["verdicts"], self.registers.properties["reasons"]
-        return {reason: fetch_count(counters, index) for index, reason in enumerate(reasons)}
+        reasons = self.registers.properties["reasons"]
+        return {reason: self.count("verdicts", index) for index, reason in enumerate(reasons)}

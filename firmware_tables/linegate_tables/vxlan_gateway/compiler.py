@@ -2,17 +2,17 @@
 
 import functools
 import ipaddress
-from collections.abc import Hashable
 from pathlib import Path
 
 from linegate.pipelines.vxlan_gateway import MOST_BACKENDS
 
 from ..config import Document
 from ..config.document import Place
+from ..config.values import show_ipv4, show_ipv6, show_mac
 from ..driver import Entry
 from ..plan import Plan
 from .buckets import assign_buckets
-from .learning import Learner
+from .learning import Learner, still_learned
 from .model import Gateway, Segment, Service
 
 __all__ = ["compile_gateway"]
@@ -22,25 +22,11 @@ _TABLES = (
     *("flood", "macs", "sources", "vnis", "ports"),
 )
 _LEARNING_ROOM = 1024
-
-
-def _show_mac(mac: int) -> str:
-    return mac.to_bytes(6, "big").hex(":")
-
-
-def _show_ipv4(address: int) -> str:
-    return str(ipaddress.IPv4Address(address))
-
-
-def _show_ipv6(address: int) -> str:
-    return str(ipaddress.IPv6Address(address))
-
-
 _FORMATS = {
-    "mac": _show_mac,
-    "vtep": _show_ipv4,
-    "prefix": _show_ipv4,
-    "prefix6": _show_ipv6,
+    "mac": show_mac,
+    "vtep": show_ipv4,
+    "prefix": show_ipv4,
+    "prefix6": show_ipv6,
     "address": lambda address: str(ipaddress.ip_address(address)),
 }
 
@@ -49,18 +35,7 @@ class _Compiler:
     def __init__(self, document: Document) -> None:
         self._document, self._config = document, document.read(Gateway)
         self._tables: dict[str, dict[tuple[int, ...], Entry]] = {name: {} for name in _TABLES}
-        self._claims: dict[Hashable, Place] = {}
-
-    def _claim(self, thing: Hashable, place: Place, description: object) -> None:
-        """Refuse the second use of something that must be unique."""
-        if (first := self._claims.setdefault(thing, place)) is not place:
-            line = self._document.line(first)
-            raise self._document.error(place, f"{description} is already used on line {line}")
-
-    def _unicast(self, mac: int, place: Place) -> int:
-        if mac >> 40 & 1:
-            raise self._document.error(place, f"{_show_mac(mac)} is a group address")
-        return mac
+        self._claim = document.claim
 
     def _append(self, table: str, entries: list[Entry]) -> int:
         """Add a run of entries to a direct table, and return the index of the first."""
@@ -87,7 +62,7 @@ class _Compiler:
             self._segment(segment, ("segments", n))
 
         settings = {
-            "mac": self._unicast(config.mac, ("mac",)),
+            "mac": config.mac,
             "vtep": int(config.vtep),
             "udp_port": config.udp_port,
         }
@@ -95,6 +70,7 @@ class _Compiler:
         if any(segment.learning for segment in config.segments):
             plan.headroom = dict.fromkeys(("macs", "sources"), _LEARNING_ROOM)
             plan.controller = functools.partial(Learner, ageing=config.ageing)
+            plan.retained = functools.partial(still_learned, self._tables)
         return plan
 
     def _service(self, service: Service, place: Place) -> None:
@@ -149,8 +125,8 @@ class _Compiler:
 
         for n, static in enumerate(segment.macs):
             here = (*place, "macs", n)
-            key = (vni, self._unicast(static.mac, here))
-            self._claim(key, here, _show_mac(static.mac))
+            key = (vni, static.mac)
+            self._claim(key, here, show_mac(static.mac))
             if static.vtep is not None and static.port is None:
                 self._tables["macs"][key] = Entry("to_vtep", {"vtep": int(static.vtep)})
             elif static.vtep is None and static.port is not None and static.port in segment.ports:

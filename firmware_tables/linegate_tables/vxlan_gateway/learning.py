@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from ..driver import Device, Entry, Key
 from ..errors import TableFull
+from ..plan import Tables
 
-__all__ = ["Learner"]
+__all__ = ["Learner", "still_learned"]
 
 _SWEEPS = 4  # In each ageing time, so a MAC goes at most a quarter of that time late.
 
@@ -15,6 +16,25 @@ _SWEEPS = 4  # In each ageing time, so a MAC goes at most a quarter of that time
 class _Station:
     last_active: float
     packets: int = 0
+
+
+def still_learned(planned: Tables, device: Device) -> Tables:
+    """The learned MACs that a new configuration leaves in a learning segment."""
+
+    def belongs(vni: int, place: Entry) -> bool:
+        segment = planned["vnis"].get((vni,))
+        if segment is None or not segment.data.get("learning"):
+            return False
+        port = planned["ports"].get((place.data.get("port", -1),))
+        return place.action == "to_vtep" or (port is not None and port.data["vni"] == vni)
+
+    held = {name: device.tables[name].entries for name in ("macs", "sources")}
+    keys = [
+        key
+        for key, source in held["sources"].items()
+        if source.action == "learned" and belongs(key[0], held["macs"][key])
+    ]
+    return {name: {key: entries[key] for key in keys} for name, entries in held.items()}
 
 
 class Learner:
@@ -29,9 +49,14 @@ class Learner:
     def __init__(self, device: Device, *, ageing: int) -> None:
         self._device, self._ageing = device, ageing
         self._sources, self._macs = device.tables["sources"], device.tables["macs"]
-        self._stations: dict[Key, _Station] = {}
+        # Those from before a reload look active at the first sweep, and age from there.
+        self._stations: dict[Key, _Station] = {
+            key: _Station(0, packets=-1)
+            for key, source in self._sources.entries.items()
+            if source.action == "learned"
+        }
         self._counts = dict.fromkeys(("learned", "moved", "aged", "table_full"), 0)
-        self.due: float | None = None
+        self.due: float | None = 0 if self._stations and ageing else None
 
     def service(self, now: float) -> None:
         for digest in self._device.digests("learn"):

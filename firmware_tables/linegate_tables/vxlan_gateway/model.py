@@ -6,7 +6,7 @@ from linegate.parse.protocols import ETHERNET, VXLAN_PORT
 from linegate.pipelines.vxlan_gateway import MOST_BACKENDS
 from linegate.stream import MAX_FRAME
 
-from ..config import Address, Ipv4, Mac, Port, Prefix, Section, keyword, number
+from ..config import Address, Ipv4, Mac, Port, Prefix, Section, UnicastMac, keyword, number
 
 __all__ = ["Backend", "Gateway", "Route", "Segment", "Service"]
 
@@ -36,7 +36,7 @@ class Service(Section):
 
 
 class StaticMac(Section):
-    mac: Mac
+    mac: UnicastMac
     port: Port | None = None
     vtep: Ipv4 | None = None
 
@@ -50,7 +50,7 @@ class Segment(Section):
 
 
 class Gateway(Section):
-    mac: Mac
+    mac: UnicastMac
     vtep: Ipv4
     addresses: list[Address] = []
     udp_port: Annotated[int, number(1, 0xFFFF)] = VXLAN_PORT

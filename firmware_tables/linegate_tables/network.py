@@ -1,0 +1,41 @@
+"""What the configuration of several switches compiles to."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .driver import Device
+from .plan import Controller, Plan
+
+__all__ = ["Endpoint", "Network"]
+
+
+class Endpoint(NamedTuple):
+    """A port of a switch."""
+
+    switch: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.switch}:{self.port}"
+
+
+@dataclass
+class Network:
+    """Switches that all run one build of a pipeline, and the cables between them.
+
+    Attributes
+    ----------
+    controller : function of the devices by name, optional
+        One controller for all of them.
+    documents : dict
+        By file name, functions that write out other views of the configuration.
+    summary : function, optional
+        Rows that describe the network to its operator, the first being their headings.
+    """
+
+    switches: dict[str, Plan]
+    links: list[tuple[Endpoint, Endpoint]] = field(default_factory=list)
+    controller: Callable[[Mapping[str, Device]], Controller] | None = None
+    documents: Mapping[str, Callable[[], str]] = field(default_factory=dict)
+    summary: Callable[[], Iterable[tuple[str, ...]]] | None = None
