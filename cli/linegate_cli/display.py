@@ -9,21 +9,32 @@ from rich import box
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
+from rich.text import Text
 
-__all__ = ["progress", "show_table"]
+__all__ = ["make_table", "progress", "show_table"]
 
 _LOG_INTERVAL = 5  # Seconds between reports of the same step, where there is no terminal.
 
 
-def show_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    """Print rows as plain text. Columns of numbers are set to the right."""
+def make_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Table:
+    """Columns of numbers are set to the right, and text is never taken for markup."""
     cells = [list(row) for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for n, heading in enumerate(headings):
         numeric = bool(cells) and all(isinstance(row[n], int) for row in cells)
         table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in cells:
-        table.add_row(*(f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row))
+        table.add_row(*(Text(f"{c:,}" if isinstance(c, int) else _printable(c)) for c in row))
+    return table
+
+
+def _printable(cell: object) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(cell))
+
+
+def show_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print rows as plain text."""
+    table = make_table(headings, rows)
     width = None if sys.stdout.isatty() else 200
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     with console.capture() as capture:

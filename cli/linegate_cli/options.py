@@ -7,7 +7,19 @@ import typer
 
 from linegate_tables import InputError
 
-__all__ = ["Config", "DesignName", "Fit", "Output", "Parameters", "PipelineName", "Width", "chosen"]
+__all__ = [
+    "Config",
+    "Controlled",
+    "DesignName",
+    "Fit",
+    "LinksDown",
+    "Output",
+    "Parameters",
+    "PipelineName",
+    "Switch",
+    "Width",
+    "chosen",
+]
 
 _WIDTHS = (64, 256, 512)
 
@@ -27,6 +39,16 @@ Parameters = Annotated[
     typer.Option("--param", metavar="NAME=VALUE", help="A build parameter. Repeat for more."),
 ]
 Fit = Annotated[bool, typer.Option("--fit", help="Size the tables for this configuration.")]
+Switch = Annotated[
+    str | None, typer.Option("--switch", metavar="NAME", help="One switch, not the whole fabric.")
+]
+LinksDown = Annotated[
+    list[str] | None,
+    typer.Option("--link-down", metavar="PORT", help="A port with no link. Repeat for more."),
+]
+Controlled = Annotated[
+    bool, typer.Option("--controller/--no-controller", help="Run the pipeline's controller.")
+]
 
 
 def chosen(width: int | None, parameters: list[str] | None) -> dict[str, str]:

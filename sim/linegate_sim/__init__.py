@@ -1,22 +1,27 @@
 """Clocking the gateware: the fast simulator, captures, and (in ``bench``) the cocotb kit."""
 
 from .capture import Captured, PcapWriter, read_capture
+from .fabric import Fabric
 from .fast import FastSimulator
 from .ledger import Copy, Outcome
-from .run import run_captures
+from .names import PortNames
+from .run import run_captures, start_simulation
 from .simulator import Offer, Pace, SimulationError
 from .testbed import Testbed
 
 __all__ = [
     "Captured",
     "Copy",
+    "Fabric",
     "FastSimulator",
     "Offer",
     "Outcome",
     "Pace",
     "PcapWriter",
+    "PortNames",
     "SimulationError",
     "Testbed",
     "read_capture",
     "run_captures",
+    "start_simulation",
 ]

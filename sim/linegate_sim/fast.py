@@ -14,7 +14,7 @@ from linegate.pipelines import VERDICT
 from linegate_tables import PIPELINES, Build, DeviceError
 
 from .cache import cached
-from .simulator import PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
+from .simulator import ALL_UP, PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
 from .verilator import compile_design, toolchain_identity
 
 __all__ = ["FastSimulator", "build_identity"]
@@ -27,6 +27,7 @@ _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
     "reset": (None, []),
     "cycle": (_COUNT, []),
     "stall": (None, [ctypes.c_double, ctypes.c_double, _COUNT]),
+    "set_links": (None, [_POINTER]),
     "offer": (None, [_COUNT, *[_POINTER] * 5]),
     "advance": (ctypes.c_int, [_FLAG, _FLAG, _COUNT, _COUNT]),
     "access": (_COUNT, [_FLAG, _COUNT, _POINTER, _POINTER]),
@@ -98,6 +99,7 @@ class FastSimulator:
             PATIENCE, SETTLING, *masks, clock_hz(build.manifest["blocks"]["core"]["width"])
         )
         self._handle = self._library.harness_open(ctypes.byref(limits), os.fsencode(waves or ""))
+        self.set_links(ALL_UP)
 
     def _call(self, name: str, *arguments: Any) -> Any:
         if self._handle is None:
@@ -145,6 +147,9 @@ class FastSimulator:
 
     def stall(self, source: float, sink: float, seed: int) -> None:
         self._call("stall", source, sink, seed)
+
+    def set_links(self, up: int) -> None:
+        self._call("set_links", up.to_bytes(32, "little"))
 
     def reset(self) -> None:
         self._call("reset")

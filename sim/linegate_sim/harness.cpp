@@ -54,6 +54,15 @@ size_t count_bits(const Port& port) {
     return count;
 }
 
+// Only some pipelines have link inputs. The second overload is for the others.
+template <typename Top>
+auto drive_links(Top& top, const uint8_t* bits, int) -> decltype(void(top.link_up)) {
+    std::memcpy(&top.link_up, bits, sizeof top.link_up);
+}
+
+template <typename Top>
+void drive_links(Top&, const uint8_t*, long) {}
+
 class Harness {
 public:
     Harness(const Limits& limits, const char* waves) : limits_(limits), top_(&context_) {
@@ -80,6 +89,8 @@ public:
         edge();
         top_.rst = 0;
     }
+
+    void set_links(const uint8_t* bits) { drive_links(top_, bits, 0); }
 
     Stop advance(bool drain, bool serial, uint64_t deadline, uint64_t irq_after) {
         serial_ = serial;
@@ -245,6 +256,8 @@ EXPORT void harness_stall(Harness* harness, double source, double sink, uint64_t
     harness->sink_stall = sink;
     harness->random.seed(seed);
 }
+
+EXPORT void harness_set_links(Harness* harness, const uint8_t* bits) { harness->set_links(bits); }
 
 EXPORT void harness_offer(Harness* harness, uint64_t count, const uint8_t* data,
                           const uint64_t* lengths, const uint8_t* ports, const uint64_t* due,

@@ -9,7 +9,7 @@ from linegate.stream import HOST
 
 from .simulator import Activity, SimulationError
 
-__all__ = ["Copy", "Ledger", "Outcome"]
+__all__ = ["Copy", "Ledger", "Outcome", "merge_outcomes"]
 
 
 class Copy(NamedTuple):
@@ -34,6 +34,8 @@ class Outcome(NamedTuple):
         Zero if none.
     entered : int
         The cycle of its first beat.
+    path : tuple of int
+        In a fabric, the ports by which it went from switch to switch.
     """
 
     verdict: str
@@ -41,6 +43,17 @@ class Outcome(NamedTuple):
     rule: int
     entered: int
     copies: tuple[Copy, ...]
+    path: tuple[int, ...] = ()
+
+
+def merge_outcomes(parts: Sequence[Outcome]) -> Outcome:
+    """The outcome of a frame, from those of its copies."""
+    if len(parts) == 1:
+        return parts[0]
+    verdict = min((part.verdict for part in parts), key=("forward", "host", "drop").index)
+    reason = " ".join(dict.fromkeys(part.reason for part in parts if part.reason))
+    copies = tuple(copy for part in parts for copy in part.copies)
+    return Outcome(verdict, reason, parts[-1].rule, parts[-1].entered, copies)
 
 
 class _Verdict(NamedTuple):
@@ -69,13 +82,6 @@ class Ledger:
         )
         return self._decoded.setdefault(word, decoded)
 
-    @staticmethod
-    def _merge(parts: list[Outcome]) -> Outcome:
-        verdict = min((part.verdict for part in parts), key=("forward", "host", "drop").index)
-        reason = " ".join(dict.fromkeys(part.reason for part in parts if part.reason))
-        copies = tuple(copy for part in parts for copy in part.copies)
-        return Outcome(verdict, reason, parts[-1].rule, parts[-1].entered, copies)
-
     def settle(self, activity: Activity) -> list[Outcome]:
         """The frames that this activity finishes."""
         entered, words, sent, decoded = self._entered, self._words, self._sent, self._decoded
@@ -99,7 +105,7 @@ class Ledger:
                 self._earlier.append(outcome)
                 continue
             if self._earlier:
-                outcome, self._earlier = self._merge([*self._earlier, outcome]), []
+                outcome, self._earlier = merge_outcomes([*self._earlier, outcome]), []
             entered.popleft()
             outcomes.append(outcome)
         return outcomes

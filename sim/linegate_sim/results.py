@@ -1,23 +1,33 @@
 """The files that a run writes."""
 
 import contextlib
+import functools
 import json
 import re
 from collections import Counter, deque
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from linegate.stream import HOST
-
 from .capture import PcapWriter
-from .ledger import Outcome
+from .ledger import Copy, Outcome
+from .names import PortNames
 
-__all__ = ["OPTIONAL_FILES", "REPORT_VERSION", "Results"]
+__all__ = ["REPORT_VERSION", "Results", "optional_files"]
 
 REPORT_VERSION = 1
 
-OPTIONAL_FILES = re.compile(r"port\d+\.pcap|host\.pcap|waves\.fst")
-"""What one run may write and the next may not, so that a stale copy would mislead."""
+
+def optional_files(folder: Path, switches: Iterable[str]) -> re.Pattern[str]:
+    """What one run may write and the next may not, so that a stale copy would mislead.
+
+    That takes in the files of any fabric whose report is in ``folder``.
+    """
+    known = list(switches)
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        known += map(str, json.loads((folder / "report.json").read_text())["switches"])
+    prefixes = "|".join(re.escape(f"{switch}.") for switch in known)
+    return re.compile(rf"(?:{prefixes})?(?:port\d+\.pcap|host\.pcap|waves\.fst)")
 
 
 def _median(histogram: Counter[int]) -> float:
@@ -30,13 +40,19 @@ def _median(histogram: Counter[int]) -> float:
 
 
 class Results(contextlib.ExitStack):
-    """Writes the captures and ``verdicts.csv`` as frames finish, in memory that does not grow."""
+    """Writes the captures and ``verdicts.csv`` as frames finish, in memory that does not grow.
 
-    def __init__(self, folder: Path, *, epoch: int, clock_hz: float) -> None:
+    In a fabric, frames overtake each other, so captures are written by :meth:`record` instead.
+    """
+
+    def __init__(self, folder: Path, names: PortNames, *, epoch: int, clock_hz: float) -> None:
         super().__init__()
         self._folder, self._epoch, self._period_ns = folder, epoch, 1e9 / clock_hz
         self._rows = self.enter_context((folder / "verdicts.csv").open("w", newline=""))
-        self._rows.write("frame,in_port,verdict,out_ports,reason,rule,latency_cycles\n")
+        self._names, self._name = names, functools.cache(names.name)
+        self._fabric = bool(names.switches)
+        path = ",path" * self._fabric
+        self._rows.write(f"frame,in_port,verdict,out_ports,reason,rule,latency_cycles{path}\n")
         self._writers: dict[int, PcapWriter] = {}
         self.waiting = deque[tuple[int, str]]()
         """For each frame not yet written, its port and why it was skipped, if it was."""
@@ -47,43 +63,50 @@ class Results(contextlib.ExitStack):
         self._last_cycle = 0
 
     def _open(self, port: int) -> PcapWriter:
-        writer = PcapWriter(self._folder / ("host.pcap" if port == HOST else f"port{port}.pcap"))
+        writer = PcapWriter(self._folder / self._names.capture(port))
         self.callback(writer.close)
         return self._writers.setdefault(port, writer)
+
+    def record(self, copy: Copy) -> None:
+        time_ns = round((copy.first_cycle - self._epoch) * self._period_ns)
+        (self._writers.get(copy.port) or self._open(copy.port)).write(time_ns, copy.data)
 
     def _skip(self, rows: list[str]) -> None:
         while self.waiting and self.waiting[0][1]:
             port, reason = self.waiting.popleft()
             self._reasons["skipped"][reason] += 1
-            rows.append(f"{self.frames + len(rows) + 1},{port},skipped,,{reason},,\n")
+            number, path = self.frames + len(rows) + 1, "," * self._fabric
+            rows.append(f"{number},{self._name(port)},skipped,,{reason},,{path}\n")
 
     def add(self, outcomes: list[Outcome]) -> None:
-        waiting, writers, epoch, period = self.waiting, self._writers, self._epoch, self._period_ns
+        waiting, name, fabric, record = self.waiting, self._name, self._fabric, self.record
         rows: list[str] = []
-        ports, latencies = [], []
-        for verdict, reason, rule, entered, copies in outcomes:
+        ports, latencies, ends = [], [], [self._last_cycle]
+        for verdict, reason, rule, entered, copies, path in outcomes:
             if waiting[0][1]:
                 self._skip(rows)
             out_ports, latency = "", None
-            for data, port, first_cycle, self._last_cycle in copies:
-                (writers.get(port) or self._open(port)).write(
-                    round((first_cycle - epoch) * period), data
-                )
-                ports.append(port)
-                out_ports += f" {port}"
+            for copy in copies:
+                if not fabric:
+                    record(copy)
+                ports.append(copy.port)
+                ends.append(copy.last_cycle)
+                out_ports += f" {name(copy.port)}"
             if copies:
                 latency = copies[0].first_cycle - entered
                 latencies.append(latency)
             if verdict != "forward":
                 self._reasons[verdict][reason.partition(" ")[0]] += 1
+            hops = f",{' '.join(map(name, path))}" if fabric else ""
             rows.append(
-                f"{self.frames + len(rows) + 1},{waiting.popleft()[0]},{verdict},{out_ports[1:]},"
-                f"{reason},{rule or ''},{latency or ''}\n"
+                f"{self.frames + len(rows) + 1},{name(waiting.popleft()[0])},{verdict},"
+                f"{out_ports[1:]},{reason},{rule or ''},{latency or ''}{hops}\n"
             )
         self._skip(rows)
 
         if outcomes and self._first_cycle is None:
             self._first_cycle = outcomes[0].entered
+        self._last_cycle = max(ends)
         self._ports.update(ports)
         self._latencies.update(latencies)
         self._rows.write("".join(rows))
@@ -98,12 +121,13 @@ class Results(contextlib.ExitStack):
             "version": REPORT_VERSION,
             "frames_in": self.frames,
             "frames_out": self._ports.total(),
-            "ports": {str(port): count for port, count in sorted(self._ports.items())},
+            "ports": {self._name(port): count for port, count in sorted(self._ports.items())},
             "to_host": dict(self._reasons["host"].most_common()),
             "dropped": dict(self._reasons["drop"].most_common()),
             "skipped": dict(self._reasons["skipped"].most_common()),
             "cycles": self._last_cycle - (self._first_cycle or 0) + 1 if latencies else 0,
             "latency_cycles": dict(zip(("min", "median", "max"), spread)),
+            **({"switches": self._names.switches} if self._fabric else {}),
             **more,
         }
         (self._folder / "report.json").write_text(json.dumps(report, indent=2) + "\n")

@@ -9,16 +9,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from linegate_tables import Build, InputError, Plan
+from linegate_tables import Build, InputError, Network, Plan
 
 from .capture import Captured, read_capture
+from .fabric import Fabric
 from .fast import FastSimulator
-from .results import OPTIONAL_FILES, Results
+from .names import PortNames
+from .results import Results, optional_files
 from .simulator import Offer, Pace, Simulator
 from .staging import staged_folder
 from .testbed import Testbed
 
-__all__ = ["run_captures"]
+__all__ = ["run_captures", "start_simulation"]
 
 _BATCH_FRAMES = 8192
 _BATCH_BYTES = 1 << 20
@@ -37,7 +39,7 @@ def _merge(inputs: Sequence[tuple[int, Path]]) -> _Arrivals:
 
 
 def _batches(
-    arrivals: _Arrivals, bed: Testbed, results: Results, pace: Pace
+    arrivals: _Arrivals, bed: Testbed | Fabric, results: Results, pace: Pace
 ) -> Iterator[list[Offer]]:
     batch: list[Offer] = []
     size, start_ns, due = 0, None, 0
@@ -74,6 +76,16 @@ def _stream(
     results.add(bed.send([], serial=serial))
 
 
+def _stream_fabric(
+    arrivals: _Arrivals, fabric: Fabric, results: Results, pace: Pace, status: Callable[[str], None]
+) -> None:
+    fabric.observer = results.record
+    for batch in _batches(arrivals, fabric, results, pace):
+        results.add(fabric.send(batch, serial=pace == Pace.SERIAL, drain=False))
+        status(f"Simulating: {results.frames:,} frames done")
+    results.add(fabric.send([]))
+
+
 @contextlib.contextmanager
 def _without_cycle_collector() -> Iterator[None]:
     """A run makes millions of tuples and no cycles; looking for some costs a third of its time."""
@@ -86,37 +98,71 @@ def _without_cycle_collector() -> Iterator[None]:
             gc.enable()
 
 
+def start_simulation(
+    build: Build,
+    compiled: Plan | Network,
+    *,
+    simulator: Callable[..., Simulator] = FastSimulator,
+    waves: Path | None = None,
+    status: Callable[[str], None] = lambda text: None,
+) -> Testbed | Fabric:
+    """A loaded switch, or a loaded network of them. ``waves`` is a folder for waveforms."""
+
+    def start(prefix: str) -> Simulator:
+        clocked = simulator(build, waves=waves and waves / f"{prefix}waves.fst", status=status)
+        status("Loading the tables")
+        return clocked
+
+    if isinstance(compiled, Plan):
+        return Testbed(build, compiled, simulator=start(""))
+    return Fabric(build, compiled, simulator=lambda switch: start(f"{switch}."))
+
+
 def run_captures(
     build: Build,
-    plan: Plan,
+    compiled: Plan | Network,
     inputs: Sequence[tuple[int, Path]],
     folder: Path,
     *,
     pace: Pace = Pace.LINE,
+    links_down: Sequence[int] = (),
+    controlled: bool = True,
     simulator: Callable[..., Simulator] = FastSimulator,
     waves: bool = False,
     status: Callable[[str], None] = lambda text: None,
 ) -> dict[str, Any]:
     """Run captures through a pipeline, write the results to ``folder``, and return the report.
 
-    ``inputs`` pairs each capture with the port that it enters. If anything fails, ``folder`` is
-    left as it was.
+    ``inputs`` pairs each capture with the port that it enters, numbered as :class:`PortNames`
+    does. If anything fails, ``folder`` is left as it was.
     """
+    if links_down and "links" not in build.manifest["blocks"]["core"]["blocks"]:
+        raise InputError(f"{build.design.name} has no link inputs to take down")
+    stale = optional_files(folder, PortNames(compiled).switches)
     for _, path in inputs:
-        if OPTIONAL_FILES.fullmatch(path.name) and path.resolve().parent == folder.resolve():
+        if stale.fullmatch(path.name) and path.resolve().parent == folder.resolve():
             raise InputError("this input would be overwritten; choose another output folder", path)
     arrivals = _merge(inputs)
-    with staged_folder(folder, stale=OPTIONAL_FILES) as draft:
-        clocked = simulator(build, waves=draft / "waves.fst" if waves else None, status=status)
-        with contextlib.closing(clocked), _without_cycle_collector():
-            status("Loading the tables")
-            bed = Testbed(build, plan, simulator=clocked)
-            with Results(draft, epoch=bed.epoch, clock_hz=bed.clock_hz) as results:
-                _stream(arrivals, bed, results, pace, status)
-                return results.report(
-                    pipeline=build.design.name,
-                    parameters=build.parameters,
-                    clock_hz=bed.clock_hz,
-                    tables={name: table.statistics() for name, table in bed.device.tables.items()},
-                    controller=dict(bed.controller.statistics()) if bed.controller else {},
-                )
+    with (
+        staged_folder(folder, stale=stale) as draft,
+        start_simulation(
+            build, compiled, simulator=simulator, waves=draft if waves else None, status=status
+        ) as rig,
+        _without_cycle_collector(),
+        Results(draft, rig.names, epoch=rig.epoch, clock_hz=rig.clock_hz) as results,
+    ):
+        rig.controlled = controlled
+        for port in links_down:
+            rig.set_link(port, False)
+        if links_down:
+            rig.attend()
+        if isinstance(rig, Testbed):
+            _stream(arrivals, rig, results, pace, status)
+        else:
+            _stream_fabric(arrivals, rig, results, pace, status)
+        return results.report(
+            pipeline=build.design.name,
+            parameters=build.parameters,
+            clock_hz=rig.clock_hz,
+            **rig.statistics(),
+        )

@@ -4,9 +4,11 @@ import enum
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from linegate.stream import HOST
 from linegate_tables import Transport
 
 __all__ = [
+    "ALL_UP",
     "NEVER",
     "PATIENCE",
     "SETTLING",
@@ -20,6 +22,7 @@ __all__ = [
 ]
 
 NEVER = (1 << 64) - 1
+ALL_UP = (1 << HOST) - 1
 
 PATIENCE = 1 << 22
 """Clocks without any progress after which the gateware is taken to have locked up."""
@@ -101,6 +104,9 @@ class Simulator(Transport, Protocol):
 
     def stall(self, source: float, sink: float, seed: int) -> None:
         """Withhold ``valid`` and ``ready`` at random, on these fractions of the clocks."""
+
+    def set_links(self, up: int) -> None:
+        """Drive ``link_up``, if the pipeline has it. It starts as ``ALL_UP``."""
 
     def reset(self) -> None:
         """Reset the gateware, and forget every frame."""

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import Any, Self
 
+from linegate.stream import HOST
 from linegate_tables import Build, Controller, Device, Plan
 
 from .fast import FastSimulator
 from .ledger import Ledger, Outcome
-from .simulator import NEVER, Activity, Offer, SimulationError, Simulator, Stop, clock_hz
+from .names import PortNames
+from .simulator import ALL_UP, NEVER, Activity, Offer, SimulationError, Simulator, Stop, clock_hz
 
 __all__ = ["Testbed"]
 
@@ -31,6 +33,9 @@ class Testbed:
     ----------
     device : Device
     controller : Controller or None
+    controlled : bool
+        The controller, if there is one, is running.
+    names : PortNames
     epoch : int
         The cycle at which the pipeline was loaded and ready: time zero.
     """
@@ -43,18 +48,55 @@ class Testbed:
         self.simulator = simulator or FastSimulator(build)
         self._manifest = build.manifest
         self.clock_hz = clock_hz(build.manifest["blocks"]["core"]["width"])
-        self._start(plan)
+        self.controlled, self._links = True, ALL_UP
+        try:
+            self._start(plan)
+        except BaseException:
+            self.close()
+            raise
 
     def _start(self, plan: Plan | None) -> None:
         self.device = Device(self._manifest, self.simulator)
         self._ledger = Ledger(self.device.registers.properties["reasons"])
-        self.controller: Controller | None = None
-        if plan is not None:
-            plan.load(self.device)
-            self.controller = plan.controller(self.device) if plan.controller else None
+        self.compiled = Plan()
+        self.load(plan or Plan())
         while not self.device.registers.read("ready"):
             pass
         self.epoch = self._next_visit = self.simulator.cycle
+
+    @property
+    def writes(self) -> int:
+        """Words written to the gateware so far."""
+        return self.device.writes
+
+    def load(self, plan: Plan) -> None:
+        """Change to another configuration, writing only what differs."""
+        plan.load(self.device)
+        plan.clear_relabelled(self.compiled, self.device)
+        self.compiled, self.names = plan, PortNames(plan)
+        self.controller: Controller | None = plan.controller and plan.controller(self.device)
+
+    def set_link(self, port: int, up: bool) -> None:
+        """Set a port's link input, if the pipeline has those. All start high."""
+        if port != HOST:
+            self._links = self._links & ~(1 << port) | up << port
+            self.simulator.set_links(self._links)
+
+    def attend(self, now: float | None = None) -> None:
+        """Let the controller take its digests, and do whatever is due by ``now``, in seconds."""
+        if self.controller is not None and self.controlled:
+            self.controller.service(
+                max((self.simulator.cycle - self.epoch) / self.clock_hz, now or 0)
+            )
+            self._next_visit = self.simulator.cycle + _POLL
+
+    def statistics(self) -> dict[str, Any]:
+        """The report's ``tables``, ``counters`` and ``controller``, read from the gateware."""
+        return {
+            "tables": {name: table.statistics() for name, table in self.device.tables.items()},
+            "counters": self.compiled.read_counters(self.device),
+            "controller": dict(self.controller.statistics()) if self.controller else {},
+        }
 
     def reset(self, plan: Plan | None = None) -> None:
         """Reset the gateware, losing the frames in it, and load it afresh."""
@@ -66,9 +108,14 @@ class Testbed:
         offers = [frame if isinstance(frame, Offer) else Offer(frame) for frame in frames]
         return self.settle(self.clock(offers, drain=True, serial=serial))
 
-    def clock(self, frames: Sequence[Offer], *, drain: bool, serial: bool = False) -> Activity:
-        """Run until these frames have all started, or with ``drain`` until all have left."""
-        simulator, controller = self.simulator, self.controller
+    def clock(
+        self, frames: Sequence[Offer], *, drain: bool, serial: bool = False, until: int = NEVER
+    ) -> Activity:
+        """Run until these frames have all started, or with ``drain`` until all have left.
+
+        It stops early at the cycle ``until``.
+        """
+        simulator, controller = self.simulator, self.controller if self.controlled else None
         simulator.offer(frames)
         while True:
             due = irq_after = NEVER
@@ -76,7 +123,8 @@ class Testbed:
                 irq_after = 0 if serial else self._next_visit
                 if controller.due is not None:
                     due = self.epoch + math.ceil(controller.due * self.clock_hz) + 1
-            deadline = min(due, max(simulator.cycle, frames[-1].due if frames else 0) + _SLICE)
+            pause = max(simulator.cycle, frames[-1].due if frames else 0) + _SLICE
+            deadline = min(due, pause, until)
             stop = simulator.advance(
                 drain=drain, serial=serial, deadline=deadline, irq_after=irq_after
             )
@@ -86,17 +134,19 @@ class Testbed:
                 raise SimulationError("the gateware sent a beat with holes in its keep")
             finished = stop == Stop.DONE
             if controller and (stop == Stop.IRQ or simulator.cycle >= due or (finished and drain)):
-                controller.service((simulator.cycle - self.epoch) / self.clock_hz)
-                self._next_visit = simulator.cycle + _POLL
-            if finished:
+                self.attend()
+            if finished or simulator.cycle >= until:
                 return simulator.collect()
 
     def settle(self, activity: Activity) -> list[Outcome]:
         """Turn what :meth:`clock` returned into the outcomes of the frames that it finished."""
         return self._ledger.settle(activity)
 
+    def close(self) -> None:
+        self.simulator.close()
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.simulator.close()
+        self.close()

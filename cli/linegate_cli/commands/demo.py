@@ -12,7 +12,7 @@ from linegate_tables import find_design
 
 from ..display import progress, show_table
 from ..options import Width, chosen
-from .run import show_totals
+from ..reports import show_totals
 
 __all__ = ["demo"]
 
@@ -29,7 +29,7 @@ def demo(
 
     with tempfile.TemporaryDirectory(prefix="linegate-") as scratch, progress() as status:
         folder = output or Path(scratch)
-        build, plan, _ = find_design("vxlan-gateway").prepare(
+        build, plan = find_design("vxlan-gateway").prepare(
             traffic.CONFIG, parameters=chosen(width, None)
         )
         inputs = traffic.write_inputs(folder / "input")

@@ -1,21 +1,31 @@
 """``linegate run``."""
 
 import enum
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from linegate.stream import HOST
-from linegate_sim import FastSimulator, Pace, run_captures
+from linegate_sim import FastSimulator, Pace, PortNames, run_captures
 from linegate_tables import InputError, find_design
 
-from ..display import progress, show_table
-from ..options import Config, Fit, Output, Parameters, PipelineName, Width, chosen
+from ..display import progress
+from ..options import (
+    Config,
+    Controlled,
+    Fit,
+    LinksDown,
+    Output,
+    Parameters,
+    PipelineName,
+    Switch,
+    Width,
+    chosen,
+)
+from ..reports import show_counters, show_totals, show_verdicts
 
-__all__ = ["run", "show_totals"]
+__all__ = ["run"]
 
 
 class Engine(enum.StrEnum):
@@ -23,29 +33,14 @@ class Engine(enum.StrEnum):
     COCOTB = "cocotb"
 
 
-def _input(text: str) -> tuple[int, Path]:
-    found = re.fullmatch(r"(host|(?:port)?(-?\d+))=(.+)", text)
-    if found is None or Path(text).exists():
-        return 0, Path(text)
-    port = HOST if found[1] == "host" else int(found[2])
-    if not 0 <= port <= HOST:
-        raise InputError(f"-i {text}: ports are 0 to {HOST - 1}, and {HOST} is the host")
-    return port, Path(found[3])
-
-
-def show_totals(report: Mapping[str, Any]) -> None:
-    latency = report["latency_cycles"]
-    totals = f"{report['frames_in']:,} frames in, {report['frames_out']:,} out"
-    if report["frames_out"]:
-        totals += (
-            f", in {report['cycles']:,} clocks; latency {latency['min']} to {latency['max']} clocks"
-        )
-    print(totals + ".")
-    if skipped := sum(report["skipped"].values()):
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in report["skipped"].items())
-        print(f"{skipped:,} frames were skipped, and never reached the gateware: {reasons}.")
-    if counts := [f"{count:,} {name}" for name, count in report["controller"].items() if count]:
-        print(f"Controller: {', '.join(counts)}.")
+def _input(text: str, names: PortNames) -> tuple[int, Path]:
+    port, equals, path = text.partition("=")
+    if not equals or Path(text).exists() or ("/" in port and not Path(path).exists()):
+        port, path = "0", text
+    try:
+        return names.number(port), Path(path)
+    except InputError as error:
+        raise InputError(f"-i {text}: {error}") from None
 
 
 def run(
@@ -67,6 +62,9 @@ def run(
     width: Width = None,
     parameters: Parameters = None,
     fit: Fit = False,
+    switch: Switch = None,
+    links_down: LinksDown = None,
+    controlled: Controlled = True,
     pace: Annotated[
         Pace, typer.Option(help="Back to back, one at a time, or by timestamps.")
     ] = Pace.LINE,
@@ -74,7 +72,6 @@ def run(
     waves: Annotated[bool, typer.Option("--waves", help="Also write waves.fst.")] = False,
 ) -> None:
     """Run captures through a pipeline's gateware."""
-    captures = [_input(text) for text in (*inputs, *(more or ()))]
     simulator: Callable[..., Any] = FastSimulator
     if sim == Engine.COCOTB:
         from linegate_sim.bench import CocotbSimulator  # Importing cocotb takes a second.
@@ -82,24 +79,24 @@ def run(
         simulator = CocotbSimulator
 
     with progress() as status:
-        build, plan, _ = find_design(pipeline).prepare(
-            config, fit=fit, parameters=chosen(width, parameters)
+        build, compiled = find_design(pipeline).prepare(
+            config, switch=switch, fit=fit, parameters=chosen(width, parameters)
         )
+        names = PortNames(compiled)
         report = run_captures(
             build,
-            plan,
-            captures,
+            compiled,
+            [_input(text, names) for text in (*inputs, *(more or ()))],
             output,
             pace=pace,
+            links_down=[names.number(port) for port in links_down or ()],
+            controlled=controlled,
             simulator=simulator,
             waves=waves,
             status=status,
         )
 
-    rows = [("forward", f"port {p}", n) for p, n in report["ports"].items() if int(p) != HOST]
-    for verdict, key in (("host", "to_host"), ("drop", "dropped"), ("skipped", "skipped")):
-        rows += [(verdict, reason, count) for reason, count in report[key].items()]
-    if rows:
-        show_table(("Verdict", "Where or why", "Frames"), rows)
+    show_verdicts(report)
+    show_counters(report["counters"])
     show_totals(report)
     print(f"Results are in {output}.")

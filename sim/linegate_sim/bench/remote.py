@@ -77,6 +77,9 @@ class CocotbSimulator:
     def stall(self, source: float, sink: float, seed: int) -> None:
         self._call("stall", source, sink, seed)
 
+    def set_links(self, up: int) -> None:
+        self._call("set_links", up)
+
     def reset(self) -> None:
         self._call("reset")
 

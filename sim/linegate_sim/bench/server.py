@@ -12,7 +12,7 @@ from cocotb.triggers import ReadWrite, RisingEdge
 from linegate.pipelines import VERDICT
 from linegate_tables import DeviceError
 
-from ..simulator import PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
+from ..simulator import ALL_UP, PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
 from .bench import Bench
 from .streams import Frame
 
@@ -125,6 +125,10 @@ class _Server:
         self._driver.stall, self._output.stall = source, sink
         random.seed(seed)
 
+    async def set_links(self, up: int) -> None:
+        if hasattr(self._bench.dut, "link_up"):
+            self._bench.dut.link_up.value = up
+
     async def reset(self) -> None:
         self._queue.clear()
         self._driver.abort()
@@ -137,6 +141,7 @@ class _Server:
 async def serve(dut: Any) -> None:
     bench = await Bench.start(dut)
     server = _Server(bench)
+    await server.set_links(ALL_UP)
     # Waiting for a request blocks the simulator, so no time passes between requests.
     with Connection(bench.options["channel"]) as connection:
         while request := connection.recv():

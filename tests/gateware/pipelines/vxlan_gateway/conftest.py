@@ -1,6 +1,5 @@
 import functools
 import json
-import random
 
 import pytest
 
@@ -11,11 +10,6 @@ from .network import CONFIG
 
 GATEWAY = find_design("vxlan-gateway")
 build = functools.cache(GATEWAY.build)
-
-
-@pytest.fixture(autouse=True)
-def _seeded():
-    random.seed(1)
 
 
 @pytest.fixture

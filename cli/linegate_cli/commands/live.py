@@ -1,0 +1,79 @@
+"""``linegate live``."""
+
+import contextlib
+from typing import Annotated
+
+import typer
+
+from linegate_sim import PortNames, start_simulation
+from linegate_sim.live import PatchPanel, Reloader, Tap
+from linegate_tables import InputError, Network, Plan, TableFull, find_design
+
+from ..console import operate
+from ..display import progress
+from ..options import (
+    Config,
+    Controlled,
+    Fit,
+    LinksDown,
+    Parameters,
+    PipelineName,
+    Switch,
+    Width,
+    chosen,
+)
+
+__all__ = ["live"]
+
+
+def _patch(text: str) -> tuple[str, str]:
+    port, _, device = text.rpartition("=")
+    if not port:
+        raise InputError(f"--tap takes PORT=NAME, not {text!r}")
+    return port, device
+
+
+def live(
+    pipeline: PipelineName,
+    config: Config,
+    taps: Annotated[
+        list[str],
+        typer.Option("--tap", metavar="PORT=NAME", help="A port and its TAP device. Repeat it."),
+    ],
+    more: Annotated[list[str] | None, typer.Argument(metavar="[PORT=NAME]...", hidden=True)] = None,
+    width: Width = None,
+    parameters: Parameters = None,
+    fit: Fit = False,
+    switch: Switch = None,
+    links_down: LinksDown = None,
+    controlled: Controlled = True,
+) -> None:
+    """Carry Linux's traffic through a pipeline's gateware, on TAP devices."""
+    design, patches = find_design(pipeline), [_patch(text) for text in (*taps, *(more or ()))]
+    devices = [device for _, device in patches]
+    if repeated := [device for device in devices if devices.count(device) > 1]:
+        raise InputError(f"the device {repeated[0]} is given to two ports")
+
+    def recompile() -> Plan | Network:
+        compiled = design.compile(config, switch)
+        try:
+            build.check(compiled)
+        except TableFull as full:
+            raise InputError(build.explain(full, compiled), config) from None
+        return compiled
+
+    with contextlib.ExitStack() as stack:
+        reloader = stack.enter_context(contextlib.closing(Reloader(config, recompile)))
+        with progress() as status:
+            build, compiled = design.prepare(
+                config, switch=switch, fit=fit, parameters=chosen(width, parameters)
+            )
+            PatchPanel.resolve(PortNames(compiled), [port for port, _ in patches])
+            opened = {port: stack.enter_context(contextlib.closing(Tap(n))) for port, n in patches}
+            rig = start_simulation(build, compiled, status=status)
+            stack.callback(rig.close)
+        rig.controlled = controlled
+        panel = PatchPanel(rig, opened)
+        for port in links_down or ():
+            panel.set_link(port, False)
+        operate(panel, reloader)
