@@ -17,6 +17,7 @@ lint: .venv/.synced
 
 bench: .venv/.synced
 	$(BIN)/python benchmarks/simulators.py
+	$(BIN)/python benchmarks/fabric.py
 
 timing: .venv/.synced
 	$(BIN)/python benchmarks/timing.py $(ARGS)

@@ -9,6 +9,7 @@ from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 
 SEEDS = (1, 2, 3)
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
+TABLES += ("routers", "interfaces", "switches")
 
 
 def small(design: Design) -> Build:
