@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstrap/bin/python -m pdm
 
+# Tests and benchmarks start many processes, and each would compile every import again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench timing lock clean
 
 demo: .venv/.synced

@@ -1,5 +1,6 @@
 """Designs by name: how to build one, and how to size and load its tables."""
 
+import atexit
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -21,6 +22,9 @@ __all__ = ["Build", "Design"]
 
 _FIT_LOAD = 0.9  # Of an exact table, which fills to about 97%.
 _SMALLEST = 16
+
+# The filter that a build sets can be gone by the time that its gateware is freed at exit.
+atexit.register(setattr, UnusedElaboratable, "_MustUse__silence", True)
 
 
 def _convert(name: str, text: str, default: Any) -> Any:

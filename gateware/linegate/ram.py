@@ -22,11 +22,13 @@ def block_ram(m: Module, name: str, shape: ShapeLike, depth: int) -> tuple[Write
     return ram.write_port(), ram.read_port()
 
 
-def lut_ram(m: Module, name: str, shape: ShapeLike, depth: int) -> tuple[WritePort, ReadPort]:
-    """Add a distributed RAM with a combinational read."""
-    attrs = {"linegate": "distributed", "ram_style": "distributed"}
+def lut_ram(
+    m: Module, name: str, shape: ShapeLike, depth: int, *, registered: bool = False
+) -> tuple[WritePort, ReadPort]:
+    """Add a distributed RAM with a combinational read, or with a register after that read."""
+    attrs = {"linegate": "registered" if registered else "distributed", "ram_style": "distributed"}
     m.submodules[name] = ram = Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
-    return ram.write_port(), ram.read_port(domain="comb")
+    return ram.write_port(), ram.read_port(domain="sync" if registered else "comb")
 
 
 class Sweep(wiring.Component):

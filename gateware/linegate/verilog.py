@@ -33,35 +33,48 @@ module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1) (
 `ifdef SYNTHESIS
   (* {attributes} *) reg [WIDTH-1:0] rows [0:DEPTH-1];
   {read}
+  always @(posedge clk) if (w_en) rows[w_row] <= w_data;
 `else
   reg [WIDTH-1:0] rows [0:2**ROW-1];
   integer n;
   initial for (n = 0; n < 2**ROW; n = n + 1) rows[n] = 0;
-  {simulated_read}
+  {model}
 `endif
-  always @(posedge clk) if (w_en) rows[w_row] <= w_data;
 endmodule
 """
+# One process owns the rows, so its write can block. That spares a simulator two copies of the word.
+_CLOCKED_MODEL = """initial r_data = 0;
+  always @(posedge clk) begin
+    if (r_en) r_data <= {word};
+    if (w_en) rows[w_row] = w_data;
+  end"""
+_CLOCKED_READ = "always @(posedge clk) if (r_en) r_data <= rows[r_row];"
 _STYLES = {
     "block": {
         "kind": "reg",
         "attributes": 'ram_style = "block", no_rw_check',
-        "read": "always @(posedge clk) if (r_en) r_data <= rows[r_row];",
+        "read": _CLOCKED_READ,
         # A design that relied on reading the row being written would fail here first.
-        "simulated_read": "initial r_data = 0;\n  always @(posedge clk)\n"
-        "    if (r_en) r_data <= w_en && w_row == r_row ? ~rows[r_row] : rows[r_row];",
+        "model": _CLOCKED_MODEL.format(word="w_en && w_row == r_row ? ~rows[r_row] : rows[r_row]"),
+    },
+    "registered": {
+        "kind": "reg",
+        "attributes": 'ram_style = "distributed"',
+        "read": _CLOCKED_READ,
+        "model": _CLOCKED_MODEL.format(word="rows[r_row]"),
     },
     "distributed": {
         "kind": "wire",
         "attributes": 'ram_style = "distributed"',
         "read": "assign r_data = rows[r_row];",
-        "simulated_read": "assign r_data = rows[r_row];",
+        "model": "assign r_data = rows[r_row];\n"
+        "  always @(posedge clk) if (w_en) rows[w_row] <= w_data;",
     },
 }
 
 
 class _RamPlatform:
-    """Builds the RAMs of :mod:`linegate.ram` from two templates.
+    """Builds the RAMs of :mod:`linegate.ram` from templates.
 
     Amaranth would write an initial value for every word, which for a large table takes minutes.
     """

@@ -89,23 +89,26 @@ class FastSimulator:
         folder = cached(
             "fast", [*build_identity(build), _HARNESS.read_bytes(), str(bool(waves))], make
         )
-        self._library = ctypes.CDLL(str(folder / "harness.so"))
+        # Only clocking lets other threads run: getting the interpreter back takes milliseconds.
+        brief, lengthy = (load(str(folder / "harness.so")) for load in (ctypes.PyDLL, ctypes.CDLL))
+        self._functions = {}
         for name, (result, arguments) in _FUNCTIONS.items():
-            function = getattr(self._library, f"harness_{name}")
+            library = lengthy if name == "advance" else brief
+            self._functions[name] = function = library[f"harness_{name}"]
             function.restype, function.argtypes = result, [_POINTER, *arguments]
 
         masks = (1 << VERDICT[name].offset for name in ("drop", "last"))
         limits = _Limits(
             PATIENCE, SETTLING, *masks, clock_hz(build.manifest["blocks"]["core"]["width"])
         )
-        self._handle = self._library.harness_open(ctypes.byref(limits), os.fsencode(waves or ""))
+        self._handle = self._functions["open"](ctypes.byref(limits), os.fsencode(waves or ""))
         self.set_links(ALL_UP)
 
     def _call(self, name: str, *arguments: Any) -> Any:
         if self._handle is None:
             raise ValueError("The simulator is closed")
         raw = (each.buffer_info()[0] if isinstance(each, array) else each for each in arguments)
-        return getattr(self._library, f"harness_{name}")(self._handle, *raw)
+        return self._functions[name](self._handle, *raw)
 
     @property
     def cycle(self) -> int:
@@ -127,10 +130,10 @@ class FastSimulator:
         self._call("logs", starts, sizes)
         *logs, data = (ctypes.string_at(start, size) for start, size in zip(starts, sizes))
         self._call("forget")
-        entered, verdicts, sent = (array("Q", log).tolist() for log in logs)
+        entered, verdicts, sent = (array("Q", log) for log in logs)
         ends = itertools.pairwise(itertools.accumulate(sent[::4], initial=0))
-        frames = [data[start:end] for start, end in ends]
-        return Activity(entered, verdicts, list(zip(frames, sent[1::4], sent[2::4], sent[3::4])))
+        frames = (data[start:end] for start, end in ends)
+        return Activity(entered, verdicts, zip(frames, sent[1::4], sent[2::4], sent[3::4]))
 
     def _access(self, write: bool, addresses: Sequence[int], words: "array[int]") -> None:
         done = self._call("access", write, len(addresses), array("I", addresses), words)

@@ -1,5 +1,6 @@
 """Matching each input frame with its verdicts and its output frames."""
 
+import itertools
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from linegate.stream import HOST
 from .simulator import Activity, SimulationError
 
 __all__ = ["Copy", "Ledger", "Outcome", "merge_outcomes"]
+
+_new = tuple.__new__  # Makes a named tuple in a third of the time that its constructor takes.
 
 
 class Copy(NamedTuple):
@@ -87,7 +90,7 @@ class Ledger:
         entered, words, sent, decoded = self._entered, self._words, self._sent, self._decoded
         entered.extend(activity.entered)
         words.extend(activity.verdicts)
-        sent.extend(map(Copy._make, activity.sent))
+        sent.extend(map(_new, itertools.repeat(Copy), activity.sent))
 
         outcomes = []
         while words:
@@ -100,7 +103,7 @@ class Ledger:
                 raise SimulationError(
                     "the gateware's verdicts do not match the frames that it sent"
                 )
-            outcome = Outcome(verdict, reason, rule, entered[0], copies)
+            outcome = _new(Outcome, (verdict, reason, rule, entered[0], copies, ()))
             if not last:
                 self._earlier.append(outcome)
                 continue

@@ -79,22 +79,23 @@ class Results(contextlib.ExitStack):
             rows.append(f"{number},{self._name(port)},skipped,,{reason},,{path}\n")
 
     def add(self, outcomes: list[Outcome]) -> None:
-        waiting, name, fabric, record = self.waiting, self._name, self._fabric, self.record
+        waiting, name, fabric = self.waiting, self._name, self._fabric
+        writers, epoch, period_ns = self._writers, self._epoch, self._period_ns
         rows: list[str] = []
         ports, latencies, ends = [], [], [self._last_cycle]
         for verdict, reason, rule, entered, copies, path in outcomes:
             if waiting[0][1]:
                 self._skip(rows)
             out_ports, latency = "", None
-            for copy in copies:
-                if not fabric:
-                    record(copy)
-                ports.append(copy.port)
-                ends.append(copy.last_cycle)
-                out_ports += f" {name(copy.port)}"
-            if copies:
-                latency = copies[0].first_cycle - entered
-                latencies.append(latency)
+            for data, port, first_cycle, last_cycle in copies:
+                if not fabric:  # As `record` does, without the cost of calling it.
+                    writer = writers.get(port) or self._open(port)
+                    writer.write(round((first_cycle - epoch) * period_ns), data)
+                if not out_ports:
+                    latencies.append(latency := first_cycle - entered)
+                ports.append(port)
+                ends.append(last_cycle)
+                out_ports += f" {name(port)}"
             if verdict != "forward":
                 self._reasons[verdict][reason.partition(" ")[0]] += 1
             hops = f",{' '.join(map(name, path))}" if fabric else ""

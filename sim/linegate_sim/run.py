@@ -22,7 +22,7 @@ from .testbed import Testbed
 
 __all__ = ["run_captures", "start_simulation"]
 
-_BATCH_FRAMES = 8192
+_BATCH_FRAMES = 16384
 _BATCH_BYTES = 1 << 20
 
 _Arrivals = Iterator[tuple[Captured, int]]
@@ -50,7 +50,7 @@ def _batches(
             if timed:
                 start_ns = time_ns if start_ns is None else start_ns
                 due = max(due, bed.epoch + round((time_ns - start_ns) * bed.clock_hz / 1e9))
-            batch.append(Offer(data, port, due))
+            batch.append(tuple.__new__(Offer, (data, port, due, False)))
             size += len(data)
         if size >= _BATCH_BYTES or not count % _BATCH_FRAMES:
             yield batch

@@ -1,7 +1,7 @@
 """What the two simulators of a pipeline have in common."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from linegate.stream import HOST
@@ -61,21 +61,21 @@ class Offer(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """What has happened at a pipeline's ports, each list in order of time.
+    """What has happened at a pipeline's ports, each part in order of time and to be read once.
 
     Attributes
     ----------
-    entered : list of int
+    entered : iterable of int
         The cycle of each input frame's first beat.
-    verdicts : list of int
+    verdicts : iterable of int
         As ``VERDICT`` lays them out.
-    sent : list of (bytes, int, int, int)
+    sent : iterable of (bytes, int, int, int)
         Each output frame, its port, and the cycles of its first and last beats.
     """
 
-    entered: list[int]
-    verdicts: list[int]
-    sent: list[tuple[bytes, int, int, int]]
+    entered: Iterable[int]
+    verdicts: Iterable[int]
+    sent: Iterable[tuple[bytes, int, int, int]]
 
 
 def clock_hz(width: int) -> float:

@@ -104,12 +104,13 @@ def compile_design(
     link: Sequence[str],
     vpi: bool = False,
     waves: bool = False,
-    optimise: str = "-O2",
+    optimise: str = "-Os",
 ) -> None:
     """Build ``main`` around a design, as ``folder / output``.
 
     The compiler is called directly: Verilator's makefiles cannot have spaces in their paths,
-    and would build its runtime again for every design.
+    and would build its runtime again for every design. A clock is one pass through more code than
+    the instruction cache holds, so the smallest code is also the fastest.
     """
     program, root = _verilator()
     work = folder / "work"
@@ -118,7 +119,8 @@ def compile_design(
     options = ["--cc", "design.v", "--top-module", design.top, "--prefix", "Vtop", "-Mdir", "."]
     options += ["-O3", "--x-assign", "fast", "--x-initial", "fast", "--no-timing", "-Wno-lint"]
     options += ["-Wno-fatal", "-Wno-style", "--timescale", "1ns/1ps", "--inline-mult", "0"]
-    options += ["--output-split-cfuncs", "2000", *(["--trace-fst"] if waves else [])]
+    options += ["--output-split-cfuncs", "2000", "--reloop-limit", "6"]
+    options += ["--trace-fst"] if waves else []
     if vpi:
         ports = (
             f'public_flat_rw -module "{design.top}" -var "{p}"\n'
@@ -145,7 +147,8 @@ def compile_design(
     fast = [source for source in sources if source not in slow]
     cores = min(os.cpu_count() or 1, 1 + sum(source.stat().st_size for source in fast) // 500_000)
     jobs = [
-        (_bundle(work / f"fast{n}.cpp", fast[n::cores]), [*flags, optimise]) for n in range(cores)
+        (_bundle(work / f"fast{n}.cpp", fast[n::cores]), [*flags, optimise, "-ftree-vectorize"])
+        for n in range(cores)
     ]
     jobs += [(_bundle(work / "slow.cpp", slow), flags), (main, [*flags, f"-I{work}", "-O2"])]
     objects = [*_compile_all(jobs, work), *runtime.glob("*.o")]

@@ -1,9 +1,8 @@
 """Rendezvous hashing (Thaler and Ravishankar, 1998) of buckets onto backends."""
 
 import hashlib
+import struct
 from collections.abc import Sequence
-
-import numpy
 
 from .model import Backend
 
@@ -17,7 +16,6 @@ def assign_buckets(backends: Sequence[Backend], buckets: int) -> list[int]:
     buckets and no others, and the order of the list does not matter.
     """
     names = (backend.vtep.packed + backend.mac.to_bytes(6, "big") for backend in backends)
-    scores = [
-        numpy.frombuffer(hashlib.shake_128(name).digest(8 * buckets), "<u8") for name in names
-    ]
-    return [int(winner) for winner in numpy.argmax(scores, axis=0)]
+    unpack = struct.Struct(f"<{buckets}Q").unpack
+    scores = [unpack(hashlib.shake_128(name).digest(8 * buckets)) for name in names]
+    return [bucket.index(max(bucket)) for bucket in zip(*scores)]

@@ -26,16 +26,15 @@ class Delay(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        write, read = lut_ram(m, "ring", self._width, self._rows)
+        write, read = lut_ram(m, "ring", self._width, self._rows, registered=True)
         row = Signal(range(self._rows), reset_less=True)
-        oldest = Signal(self._width, reset_less=True)
-        m.d.sync += [row.eq(Mux(row == self._rows - 1, 0, row + 1)), oldest.eq(read.data)]
+        m.d.sync += row.eq(Mux(row == self._rows - 1, 0, row + 1))
         m.d.comb += [
             write.en.eq(1),
             write.addr.eq(row),
             write.data.eq(self.i),
             read.addr.eq(row),
-            self.o.eq(oldest),
+            self.o.eq(read.data),
         ]
         return m
 

@@ -31,7 +31,7 @@ class _Server:
         self._verdicts.add_callback(self._decided)
         self._output.add_callback(self._sent)
         self._queue = deque[Offer]()
-        self._activity = Activity([], [], [])
+        self._log: dict[str, list[Any]] = {part: [] for part in Activity._fields}
         self._undecided = self._unsent = self._started = 0
         self._serial = False
         cocotb.start_soon(self._feed())
@@ -40,17 +40,17 @@ class _Server:
         return self._bench.cycle() + self._skipped
 
     def _entered(self, frame: Frame) -> None:
-        self._activity.entered.append(frame.first_cycle + self._skipped)
+        self._log["entered"].append(frame.first_cycle + self._skipped)
 
     def _decided(self, word: int) -> None:
         verdict = VERDICT.from_bits(word)
-        self._activity.verdicts.append(word)
+        self._log["verdicts"].append(word)
         self._unsent += not verdict.drop
         self._undecided -= verdict.last
 
     def _sent(self, frame: Frame) -> None:
         cycles = (frame.first_cycle + self._skipped, frame.last_cycle + self._skipped)
-        self._activity.sent.append((frame.data, frame.port, *cycles))
+        self._log["sent"].append((frame.data, frame.port, *cycles))
         self._unsent -= 1
 
     def _idle(self) -> bool:
@@ -112,7 +112,7 @@ class _Server:
         for monitor in (self._input, self._output, self._verdicts):
             monitor.received.clear()
             monitor.cycles.clear()
-        activity, self._activity = self._activity, Activity([], [], [])
+        activity, self._log = Activity(**self._log), {part: [] for part in self._log}
         return activity
 
     async def access(self, addresses: Sequence[int], words: Sequence[int] | None) -> Any:

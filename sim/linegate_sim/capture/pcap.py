@@ -40,6 +40,9 @@ def read_pcap(source: Source, magic: bytes) -> Iterator[Captured]:
         time_ns, data = seconds * 1_000_000_000 + ticks * tick_ns, read(stored)
         if len(data) < stored:
             break
-        yield ethernet_frame(time_ns, data, original, fcs)
+        if stored == original and data and not fcs:  # Nearly every frame, so it is made directly.
+            yield tuple.__new__(Captured, (time_ns, data, ""))
+        else:
+            yield ethernet_frame(time_ns, data, original, fcs)
     if record or source.cut_short:
         yield Captured(time_ns, b"", "file_cut_short")
