@@ -7,6 +7,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -64,6 +65,22 @@ def _compiler() -> tuple[list[str], str]:
         return [*command, "-march=native"], run_tool([*command, "-march=native", *macros], Path())
     except SimulationError:
         return command, run_tool([*command, *macros], Path())
+
+
+@functools.cache
+def _vectorising() -> list[str]:
+    """Flags for vector moves, where they are safe.
+
+    GCC 12 can take a member of a large model to be aligned when it is not, and the model then
+    crashes. So the assembler must be able to turn aligned moves into unaligned ones.
+    """
+    flags = ["-ftree-vectorize", "-Wa,-muse-unaligned-vector-move"]
+    with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
+        try:
+            run_tool([*_compiler()[0], *flags, "-c", "-x", "c++", os.devnull], Path(scratch))
+        except SimulationError:
+            return []
+    return flags
 
 
 def toolchain_identity() -> list[str]:
@@ -147,7 +164,7 @@ def compile_design(
     fast = [source for source in sources if source not in slow]
     cores = min(os.cpu_count() or 1, 1 + sum(source.stat().st_size for source in fast) // 500_000)
     jobs = [
-        (_bundle(work / f"fast{n}.cpp", fast[n::cores]), [*flags, optimise, "-ftree-vectorize"])
+        (_bundle(work / f"fast{n}.cpp", fast[n::cores]), [*flags, optimise, *_vectorising()])
         for n in range(cores)
     ]
     jobs += [(_bundle(work / "slow.cpp", slow), flags), (main, [*flags, f"-I{work}", "-O2"])]
