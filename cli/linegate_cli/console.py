@@ -12,7 +12,7 @@ from rich.console import Group
 from rich.live import Live
 
 from linegate_sim.live import PatchPanel, Reloader
-from linegate_tables import InputError
+from linegate_tables import InputError, TableFull
 
 from .display import make_table, show_table
 from .reports import show_controller, show_counters
@@ -85,7 +85,7 @@ class _Console:
         try:
             if (compiled := self._reloader.poll()) is not None:
                 print(f"Reloaded, with {self._panel.load(compiled):,} words written.")
-        except InputError as error:
+        except (InputError, TableFull) as error:
             print(f"linegate: {error}; the last configuration stays", file=sys.stderr)
 
     def step(self) -> None:

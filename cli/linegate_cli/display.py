@@ -11,7 +11,9 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-__all__ = ["make_table", "progress", "show_table"]
+from linegate_tables import Network, Plan
+
+__all__ = ["make_table", "progress", "show_table", "show_warnings"]
 
 _LOG_INTERVAL = 5  # Seconds between reports of the same step, where there is no terminal.
 
@@ -40,6 +42,11 @@ def show_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Non
     with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()), end="\n\n")
+
+
+def show_warnings(compiled: Plan | Network) -> None:
+    for warning in compiled.warnings if isinstance(compiled, Plan) else ():
+        print(f"linegate: warning: {_printable(warning)}", file=sys.stderr)
 
 
 @contextlib.contextmanager

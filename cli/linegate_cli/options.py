@@ -1,7 +1,7 @@
 """Arguments that several commands take."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,14 +11,17 @@ __all__ = [
     "Config",
     "Controlled",
     "DesignName",
+    "Devices",
     "Fit",
     "LinksDown",
     "Output",
     "Parameters",
     "PipelineName",
+    "Settings",
     "Switch",
     "Width",
     "chosen",
+    "configured",
 ]
 
 _WIDTHS = (64, 256, 512)
@@ -38,6 +41,18 @@ Parameters = Annotated[
     list[str] | None,
     typer.Option("--param", metavar="NAME=VALUE", help="A build parameter. Repeat for more."),
 ]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="An option for reading CONFIG. Repeat for more."
+    ),
+]
+Devices = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--dev", metavar="NAME=PORT", help="The port of a device in tc rules. Repeat for more."
+    ),
+]
 Fit = Annotated[bool, typer.Option("--fit", help="Size the tables for this configuration.")]
 Switch = Annotated[
     str | None, typer.Option("--switch", metavar="NAME", help="One switch, not the whole fabric.")
@@ -51,15 +66,30 @@ Controlled = Annotated[
 ]
 
 
+def _pairs(flag: str, kind: str, texts: list[str] | None) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"{flag}, not {text!r}")
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{kind} {name} is given as both {values[name]} and {value}")
+    return values
+
+
 def chosen(width: int | None, parameters: list[str] | None) -> dict[str, str]:
     """The build parameters that ``--width`` and ``--param`` give."""
     if width is not None and width not in _WIDTHS:
         raise InputError(f"--width must be 64, 256 or 512, not {width}")
-    values = {} if width is None else {"width": str(width)}
-    for text in parameters or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not equals:
-            raise InputError(f"--param takes NAME=VALUE, not {text!r}")
-        if values.setdefault(name, value) != value:
-            raise InputError(f"parameter {name} is given as both {values[name]} and {value}")
-    return values
+    given = [] if width is None else [f"width={width}"]
+    return _pairs("--param takes NAME=VALUE", "parameter", [*given, *(parameters or ())])
+
+
+def configured(settings: list[str] | None, devices: list[str] | None) -> dict[str, Any]:
+    """The compiler's options that ``--set`` and ``--dev`` give."""
+    options: dict[str, Any] = _pairs("--set takes NAME=VALUE", "option", settings)
+    if "devices" in options:
+        raise InputError("devices are given with --dev NAME=PORT")
+    return options | (
+        {"devices": _pairs("--dev takes NAME=PORT", "device", devices)} if devices else {}
+    )

@@ -26,7 +26,10 @@ def show_verdicts(report: Mapping[str, Any]) -> None:
 
 def show_counters(rows: Sequence[Mapping[str, Any]], limit: int | None = _SHOWN) -> None:
     if rows:
-        show_table(map(str.capitalize, rows[0]), (row.values() for row in rows[:limit]))
+        show_table(
+            (key.replace("_", " ").capitalize() for key in rows[0]),
+            (row.values() for row in rows[:limit]),
+        )
     if limit and len(rows) > limit:
         print(f"{len(rows) - limit:,} more counters are in report.json.")
 

@@ -8,6 +8,7 @@ import sys
 from linegate import hash as hashes
 from linegate import match, parse, pipelines, state, stream
 
+from .classifier import compile_classifier
 from .design import Design
 from .errors import InputError
 from .umbrella import SIZED_BY, compile_exchange
@@ -18,6 +19,7 @@ __all__ = ["CORES", "PIPELINES", "find_design"]
 PIPELINES = [
     Design("vxlan-gateway", pipelines.VxlanGateway, compile_gateway, sized_by={"sources": "macs"}),
     Design("umbrella", pipelines.Umbrella, compile_exchange, sized_by=SIZED_BY),
+    Design("classifier", pipelines.Classifier, compile_classifier),
 ]
 
 CORES = [
@@ -26,12 +28,19 @@ CORES = [
     Design("width-converter", stream.WidthConverter),
     Design("arbiter", stream.Arbiter),
     Design("demultiplexer", stream.Demultiplexer),
+    Design("reorder", stream.Reorder),
     Design("parser", parse.Parser),
     Design("deparser", parse.Deparser),
     Design("exact-match", match.ExactMatch),
     Design("prefix-match", match.PrefixMatch),
+    Design("ternary-match", match.TernaryMatch),
+    Design("tree-match", match.TreeMatch),
+    Design("short-cut", match.ShortCut),
+    Design("chained-table", match.ChainedTable),
     Design("replicator", match.Replicator),
     Design("counters", state.Counters),
+    Design("meters", state.Meters),
+    Design("counting-bloom", state.CountingBloom),
     Design("link-state", state.LinkState),
     Design("crc-hash", hashes.CrcHash),
     Design("h3-hash", hashes.H3Hash),

@@ -4,7 +4,7 @@ import atexit
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +22,55 @@ __all__ = ["Build", "Design"]
 
 _FIT_LOAD = 0.9  # Of an exact table, which fills to about 97%.
 _SMALLEST = 16
+_KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    tuple: "numbers with commas",
+}
 
 # The filter that a build sets can be gone by the time that its gateware is freed at exit.
 atexit.register(setattr, UnusedElaboratable, "_MustUse__silence", True)
 
 
 def _convert(name: str, text: str, default: Any) -> Any:
-    """A parameter from the command line, as the type of its default."""
+    """A value from the command line, as the type of its default."""
     try:
         if isinstance(default, bool):
             return {"true": True, "1": True, "false": False, "0": False}[text.lower()]
         if isinstance(default, int):
             return int(text, 16 if text.lower().startswith("0x") else 10)
+        if isinstance(default, float):
+            return float(text)
         if isinstance(default, tuple):
             return tuple(int(item) for item in text.split(","))
     except (KeyError, ValueError):
-        kinds = {bool: "true or false", int: "a whole number", tuple: "numbers with commas"}
-        raise InputError(f"parameter {name} takes {kinds[type(default)]}, not {text!r}") from None
+        raise InputError(f"{name} takes {_KINDS[type(default)]}, not {text!r}") from None
     return text
+
+
+def _keywords(function: Callable[..., Any] | None) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values() if function else ()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def _choose(
+    design: str, kind: str, defaults: dict[str, Any], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Strings are converted to the types of the defaults."""
+    chosen = dict(defaults)
+    for name, value in given.items():
+        if name not in defaults:
+            raise InputError(f"{design} has no {kind} {name!r}; {suggestion(name, defaults)}")
+        text = isinstance(value, str)
+        chosen[name] = _convert(f"{kind} {name}", value, defaults[name]) if text else value
+    return chosen
+
+
+def _rounded(size: int) -> int:
+    """Up to four significant bits, so that similar configurations share a cached build."""
+    step = 1 << max(size.bit_length() - 4, 0)
+    return max(_SMALLEST, -(-size // step) * step)
 
 
 def _plans(compiled: Plan | Network) -> Iterable[Plan]:
@@ -64,14 +95,14 @@ class Design:
     gateware : callable
         Returns a component. Its keyword-only arguments are the build parameters.
     compiler : function of a path, optional
-        Reads a configuration. Only pipelines have one.
+        Reads a configuration. Only pipelines have one. Its keyword-only arguments are options.
     sized_by : mapping
         The parameter that sizes a table, for each table where the two names differ.
     """
 
     name: str
     gateware: Callable[..., Any]
-    compiler: Callable[[Path], Plan | Network] | None = None
+    compiler: Callable[..., Plan | Network] | None = None
     sized_by: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -80,24 +111,25 @@ class Design:
 
     @property
     def defaults(self) -> dict[str, Any]:
-        parameters = inspect.signature(self.gateware).parameters.values()
-        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+        return _keywords(self.gateware)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return _keywords(self.compiler)
 
     def build(self, /, **parameters: Any) -> "Build":
         """Choose parameters. Strings are converted to the types of the defaults."""
-        chosen = self.defaults
-        for name, value in parameters.items():
-            if name not in chosen:
-                hint = suggestion(name, chosen)
-                raise InputError(f"{self.name} has no parameter {name!r}; {hint}")
-            chosen[name] = _convert(name, value, chosen[name]) if isinstance(value, str) else value
-        return Build(self, chosen)
+        return Build(self, _choose(self.name, "parameter", self.defaults, parameters))
 
-    def compile(self, config: Path, switch: str | None = None) -> Plan | Network:
+    def compile(
+        self, config: Path, switch: str | None = None, options: Mapping[str, Any] | None = None
+    ) -> Plan | Network:
         """Read a configuration. Of a network, ``switch`` picks one switch's plan."""
         if self.compiler is None:
             raise InputError(f"{self.name} is a core, not a pipeline with a configuration")
-        compiled = self.compiler(config)
+        compiled = self.compiler(
+            config, **_choose(self.name, "option", self.options, options or {})
+        )
         if switch is None:
             return compiled
         if isinstance(compiled, Plan):
@@ -122,13 +154,16 @@ class Design:
         parameters = parameters or {}
         build = self.build(**parameters)
         free = self.defaults.keys() - parameters.keys() if fit else set()
-        sizes: dict[str, int] = {}
+        sizes: dict[str, Any] = {}
         for name, table in Device(build.manifest, None).tables.items():
             if (parameter := self.sized_by.get(name, name)) in free:
                 needed = max(_slots(plan, table) for plan in _plans(compiled))
-                # Four significant bits, so that similar configurations share a cached build.
-                step = 1 << max(needed.bit_length() - 4, 0)
-                sizes[parameter] = max(sizes.get(parameter, _SMALLEST), -(-needed // step) * step)
+                sizes[parameter] = max(sizes.get(parameter, 0), _rounded(needed))
+        for name, value in (
+            compiled.fitting() if free and isinstance(compiled, Plan) else {}
+        ).items():
+            if name in free:
+                sizes[name] = _rounded(value) if isinstance(value, int) and value else value
 
         while True:
             build = self.build(**parameters, **sizes) if sizes else build
@@ -149,9 +184,10 @@ class Design:
         switch: str | None = None,
         fit: bool = False,
         parameters: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> tuple["Build", Plan | Network]:
         """:meth:`compile` a configuration, and :meth:`size` a build for it."""
-        compiled = self.compile(config, switch)
+        compiled = self.compile(config, switch, options)
         return self.size(compiled, config, fit=fit, parameters=parameters), compiled
 
 
@@ -184,12 +220,16 @@ class Build:
             # The switches of a network share their largest tables.
             fresh = {name: each for name, each in plan.tables.items() if id(each) not in placed}
             placed.update(map(id, fresh.values()))
-            Plan(plan.settings, fresh).load(Device(self.manifest, None))
+            replace(plan, tables=fresh, retained=None).load(Device(self.manifest, None))
 
     def explain(self, full: TableFull, compiled: Plan | Network) -> str:
         """Say what a full table needs, and how to get it."""
-        needed = max(len(plan.tables.get(full.table, ())) for plan in _plans(compiled))
+        needed = max(plan.occupancy().get(full.table, 0) for plan in _plans(compiled))
         cause = f"{full}, and this needs {needed:,}"
+        if needed <= full.capacity:
+            cause = (
+                f"table {full.table!r} cannot place these {needed:,} entries in {full.capacity:,}"
+            )
         if (parameter := self.design.sized_by.get(full.table, full.table)) in self.parameters:
             cause += f"; set --param {parameter}=N higher, or use --fit"
         return cause

@@ -1,6 +1,6 @@
 """What a configuration compiles to."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -42,6 +42,10 @@ class Plan:
         For each array of counters, the labels of the indices that are in use.
     ports : dict
         Names that the user may call ports by.
+    warnings : list of str
+        What the user should know about the configuration.
+    summary : function, optional
+        Rows that describe it better than its entries do, the first being their headings.
     """
 
     settings: dict[str, int] = field(default_factory=dict)
@@ -52,6 +56,8 @@ class Plan:
     formats: Mapping[str, Callable[[int], str]] = field(default_factory=dict)
     counters: Mapping[str, Mapping[int, Mapping[str, str]]] = field(default_factory=dict)
     ports: Mapping[str, int] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    summary: Callable[[], Iterable[tuple[object, ...]]] | None = None
 
     def load(self, device: Device) -> None:
         """Write whatever differs from what the device holds."""
@@ -60,6 +66,18 @@ class Plan:
             device.set(name, value)
         for name, entries in self.tables.items():
             device.tables[name].replace(retained.get(name, {}) | entries)
+
+    def occupancy(self) -> dict[str, int]:
+        """The entries that it puts in each table."""
+        return {name: len(entries) for name, entries in self.tables.items()}
+
+    def fitting(self) -> dict[str, Any]:
+        """Build parameters that ``--fit`` cannot work out from ``tables``."""
+        return {}
+
+    def rule_positions(self, device: Device) -> dict[int, int]:
+        """Where the gateware's number for a rule is not the user's, the user's for each."""
+        return {}
 
     def read_counters(self, device: Device) -> list[dict[str, Any]]:
         """Each counter that has counted: its array's name, its labels, packets and bytes."""

@@ -11,15 +11,17 @@ from amaranth.lib.wiring import Out
 __all__ = ["Sweep", "block_ram", "lut_ram"]
 
 
-def block_ram(m: Module, name: str, shape: ShapeLike, depth: int) -> tuple[WritePort, ReadPort]:
-    """Add a block RAM with a one-clock read.
+def block_ram(
+    m: Module, name: str, shape: ShapeLike, depth: int, *, lane: int | None = None
+) -> tuple[WritePort, ReadPort]:
+    """Add a block RAM with a one-clock read, and a write enable for each ``lane`` bits or for all.
 
     A read of the row being written returns garbage. Families disagree on that case, and
     emulating an answer puts a multiplexer on the slowest path in the chip.
     """
-    attrs = {"linegate": "block", "ram_style": "block", "no_rw_check": 1}
+    attrs = {"linegate": "laned" if lane else "block", "ram_style": "block", "no_rw_check": 1}
     m.submodules[name] = ram = Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
-    return ram.write_port(), ram.read_port()
+    return ram.write_port(granularity=lane), ram.read_port()
 
 
 def lut_ram(

@@ -26,14 +26,18 @@ write_verilog -norename
 """
 
 _RAM = """
-module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1) (
-  input clk, input w_en, input [ROW-1:0] w_row, input [WIDTH-1:0] w_data,
+module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1, LANES = 1) (
+  input clk, input [LANES-1:0] w_en, input [ROW-1:0] w_row, input [WIDTH-1:0] w_data,
   input r_en, input [ROW-1:0] r_row, output {kind} [WIDTH-1:0] r_data
 );
+  localparam LANE = WIDTH / LANES;
 `ifdef SYNTHESIS
-  (* {attributes} *) reg [WIDTH-1:0] rows [0:DEPTH-1];
-  {read}
-  always @(posedge clk) if (w_en) rows[w_row] <= w_data;
+  genvar lane;
+  generate for (lane = 0; lane < LANES; lane = lane + 1) begin : lanes
+    (* {attributes} *) reg [LANE-1:0] rows [0:DEPTH-1];
+    {read}
+    always @(posedge clk) if (w_en[lane]) rows[w_row] <= w_data[lane*LANE +: LANE];
+  end endgenerate
 `else
   reg [WIDTH-1:0] rows [0:2**ROW-1];
   integer n;
@@ -46,27 +50,29 @@ endmodule
 _CLOCKED_MODEL = """initial r_data = 0;
   always @(posedge clk) begin
     if (r_en) r_data <= {word};
-    if (w_en) rows[w_row] = w_data;
+    if (|w_en) {write}
   end"""
-_CLOCKED_READ = "always @(posedge clk) if (r_en) r_data <= rows[r_row];"
+_CLOCKED_READ = "always @(posedge clk) if (r_en) r_data[lane*LANE +: LANE] <= rows[r_row];"
+_WRITE = "rows[w_row] = w_data;"
+_WRITE_LANES = """for (n = 0; n < LANES; n = n + 1)
+      if (w_en[n]) rows[w_row][n*LANE +: LANE] = w_data[n*LANE +: LANE];"""
+# A design that relied on reading the row being written would fail here first.
+_COLLIDING = "|w_en && w_row == r_row ? ~rows[r_row] : rows[r_row]"
+_BLOCK = {"kind": "reg", "attributes": 'ram_style = "block", no_rw_check', "read": _CLOCKED_READ}
 _STYLES = {
-    "block": {
-        "kind": "reg",
-        "attributes": 'ram_style = "block", no_rw_check',
-        "read": _CLOCKED_READ,
-        # A design that relied on reading the row being written would fail here first.
-        "model": _CLOCKED_MODEL.format(word="w_en && w_row == r_row ? ~rows[r_row] : rows[r_row]"),
-    },
+    "block": {**_BLOCK, "model": _CLOCKED_MODEL.format(word=_COLLIDING, write=_WRITE)},
+    # These are wide, and the choice of two words would cost a simulator a copy.
+    "laned": {**_BLOCK, "model": _CLOCKED_MODEL.format(word="rows[r_row]", write=_WRITE_LANES)},
     "registered": {
         "kind": "reg",
         "attributes": 'ram_style = "distributed"',
         "read": _CLOCKED_READ,
-        "model": _CLOCKED_MODEL.format(word="rows[r_row]"),
+        "model": _CLOCKED_MODEL.format(word="rows[r_row]", write=_WRITE),
     },
     "distributed": {
         "kind": "wire",
         "attributes": 'ram_style = "distributed"',
-        "read": "assign r_data = rows[r_row];",
+        "read": "assign r_data[lane*LANE +: LANE] = rows[r_row];",
         "model": "assign r_data = rows[r_row];\n"
         "  always @(posedge clk) if (w_en) rows[w_row] <= w_data;",
     },
@@ -95,6 +101,7 @@ class _RamPlatform:
             p_WIDTH=Shape.cast(memory.shape).width,
             p_DEPTH=memory.depth,
             p_ROW=len(write.addr),
+            p_LANES=len(write.en),
             i_clk=ClockSignal(write.domain),
             i_w_en=write.en,
             i_w_row=write.addr,

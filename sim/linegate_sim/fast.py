@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +98,10 @@ class FastSimulator:
             function.restype, function.argtypes = result, [_POINTER, *arguments]
 
         masks = (1 << VERDICT[name].offset for name in ("drop", "last"))
-        limits = _Limits(
-            PATIENCE, SETTLING, *masks, clock_hz(build.manifest["blocks"]["core"]["width"])
-        )
+        core = build.manifest["blocks"]["core"]
+        limits = _Limits(PATIENCE, SETTLING, *masks, clock_hz(core["width"]))
+        ends = (note["offset"] + note["width"] for note in core.get("notes", {}).values())
+        self._verdict_bytes = 8 * -(-max(ends, default=VERDICT.size) // 64)
         self._handle = self._functions["open"](ctypes.byref(limits), os.fsencode(waves or ""))
         self.set_links(ALL_UP)
 
@@ -133,7 +134,13 @@ class FastSimulator:
         entered, verdicts, sent = (array("Q", log) for log in logs)
         ends = itertools.pairwise(itertools.accumulate(sent[::4], initial=0))
         frames = (data[start:end] for start, end in ends)
-        return Activity(entered, verdicts, zip(frames, sent[1::4], sent[2::4], sent[3::4]))
+        words: Iterable[int] = verdicts
+        if (size := self._verdict_bytes) > verdicts.itemsize:
+            words = (
+                int.from_bytes(logs[1][n : n + size], "little")
+                for n in range(0, len(logs[1]), size)
+            )
+        return Activity(entered, words, zip(frames, sent[1::4], sent[2::4], sent[3::4]))
 
     def _access(self, write: bool, addresses: Sequence[int], words: "array[int]") -> None:
         done = self._call("access", write, len(addresses), array("I", addresses), words)

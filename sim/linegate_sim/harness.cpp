@@ -18,6 +18,7 @@
 namespace {
 
 constexpr size_t LANES = sizeof(Vtop::s_axis_tdata);
+constexpr size_t VERDICT_WORDS = (sizeof(Vtop::m_axis_verdict_tdata) + 7) / 8;
 
 enum Stop { DONE, DEADLINE, IRQ, LOCKED_UP, BROKEN_STREAM };
 
@@ -197,8 +198,10 @@ private:
             stuck_ = 0;
         }
         if (top_.m_axis_verdict_tvalid) {
-            const uint64_t verdict = top_.m_axis_verdict_tdata;
-            verdicts.push_back(verdict);
+            uint64_t words[VERDICT_WORDS] = {};
+            std::memcpy(words, &top_.m_axis_verdict_tdata, sizeof top_.m_axis_verdict_tdata);
+            verdicts.insert(verdicts.end(), words, words + VERDICT_WORDS);
+            const uint64_t verdict = words[0];
             unsent_ += !(verdict & limits_.verdict_drop);
             undecided_ -= !!(verdict & limits_.verdict_last);
         }

@@ -2,8 +2,9 @@
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from linegate.pipelines import VERDICT
 from linegate.stream import HOST
@@ -39,6 +40,8 @@ class Outcome(NamedTuple):
         The cycle of its first beat.
     path : tuple of int
         In a fabric, the ports by which it went from switch to switch.
+    notes : mapping
+        What the program reported with its last copy.
     """
 
     verdict: str
@@ -47,6 +50,7 @@ class Outcome(NamedTuple):
     entered: int
     copies: tuple[Copy, ...]
     path: tuple[int, ...] = ()
+    notes: Mapping[str, int] = MappingProxyType({})
 
 
 def merge_outcomes(parts: Sequence[Outcome]) -> Outcome:
@@ -56,7 +60,7 @@ def merge_outcomes(parts: Sequence[Outcome]) -> Outcome:
     verdict = min((part.verdict for part in parts), key=("forward", "host", "drop").index)
     reason = " ".join(dict.fromkeys(part.reason for part in parts if part.reason))
     copies = tuple(copy for part in parts for copy in part.copies)
-    return Outcome(verdict, reason, parts[-1].rule, parts[-1].entered, copies)
+    return Outcome(verdict, reason, parts[-1].rule, parts[-1].entered, copies, (), parts[-1].notes)
 
 
 class _Verdict(NamedTuple):
@@ -65,23 +69,37 @@ class _Verdict(NamedTuple):
     rule: int
     port: int
     last: bool
+    notes: Mapping[str, int]
 
 
 class Ledger:
     """Frames, verdicts and copies all keep their order, so they pair off by counting."""
 
-    def __init__(self, reasons: Sequence[str]) -> None:
-        self._reasons = reasons
+    def __init__(self, pipeline: Mapping[str, Any]) -> None:
+        self._reasons, self._notes = pipeline["reasons"], pipeline.get("notes", {})
+        self._positions: dict[int, int] = {}
         self._entered, self._words = deque[int](), deque[int]()
         self._sent = deque[Copy]()
         self._decoded: dict[int, _Verdict] = {}
         self._earlier: list[Outcome] = []
 
+    def renumber(self, positions: Mapping[int, int]) -> None:
+        """From now on, report these of the gateware's rule numbers as others."""
+        self._positions |= positions
+        self._decoded.clear()
+
     def _decode(self, word: int) -> _Verdict:
-        fields = VERDICT.from_bits(word)
+        fields = VERDICT.from_bits(word % (1 << VERDICT.size))
+        rule = self._positions.get(fields.rule, fields.rule)
+        notes = {n: (word >> at["offset"]) % (1 << at["width"]) for n, at in self._notes.items()}
         verdict = "drop" if fields.drop else "host" if fields.port == HOST else "forward"
         decoded = _Verdict(
-            verdict, self._reasons[fields.reason], fields.rule, fields.port, fields.last
+            verdict,
+            self._reasons[fields.reason],
+            rule,
+            fields.port,
+            fields.last,
+            MappingProxyType(notes),
         )
         return self._decoded.setdefault(word, decoded)
 
@@ -94,7 +112,9 @@ class Ledger:
 
         outcomes = []
         while words:
-            verdict, reason, rule, port, last = decoded.get(words[0]) or self._decode(words[0])
+            verdict, reason, rule, port, last, notes = decoded.get(words[0]) or self._decode(
+                words[0]
+            )
             if verdict != "drop" and not sent:
                 break
             words.popleft()
@@ -103,7 +123,7 @@ class Ledger:
                 raise SimulationError(
                     "the gateware's verdicts do not match the frames that it sent"
                 )
-            outcome = _new(Outcome, (verdict, reason, rule, entered[0], copies, ()))
+            outcome = _new(Outcome, (verdict, reason, rule, entered[0], copies, (), notes))
             if not last:
                 self._earlier.append(outcome)
                 continue

@@ -5,7 +5,7 @@ import functools
 import json
 import re
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +45,22 @@ class Results(contextlib.ExitStack):
     In a fabric, frames overtake each other, so captures are written by :meth:`record` instead.
     """
 
-    def __init__(self, folder: Path, names: PortNames, *, epoch: int, clock_hz: float) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        names: PortNames,
+        *,
+        epoch: int,
+        clock_hz: float,
+        notes: Collection[str] = (),
+    ) -> None:
         super().__init__()
         self._folder, self._epoch, self._period_ns = folder, epoch, 1e9 / clock_hz
         self._rows = self.enter_context((folder / "verdicts.csv").open("w", newline=""))
         self._names, self._name = names, functools.cache(names.name)
         self._fabric = bool(names.switches)
-        path = ",path" * self._fabric
+        more = ["path"] * self._fabric + list(notes)
+        self._blanks, path = "," * len(more), "".join(f",{column}" for column in more)
         self._rows.write(f"frame,in_port,verdict,out_ports,reason,rule,latency_cycles{path}\n")
         self._writers: dict[int, PcapWriter] = {}
         self.waiting = deque[tuple[int, str]]()
@@ -75,7 +84,7 @@ class Results(contextlib.ExitStack):
         while self.waiting and self.waiting[0][1]:
             port, reason = self.waiting.popleft()
             self._reasons["skipped"][reason] += 1
-            number, path = self.frames + len(rows) + 1, "," * self._fabric
+            number, path = self.frames + len(rows) + 1, self._blanks
             rows.append(f"{number},{self._name(port)},skipped,,{reason},,{path}\n")
 
     def add(self, outcomes: list[Outcome]) -> None:
@@ -83,7 +92,7 @@ class Results(contextlib.ExitStack):
         writers, epoch, period_ns = self._writers, self._epoch, self._period_ns
         rows: list[str] = []
         ports, latencies, ends = [], [], [self._last_cycle]
-        for verdict, reason, rule, entered, copies, path in outcomes:
+        for verdict, reason, rule, entered, copies, path, notes in outcomes:
             if waiting[0][1]:
                 self._skip(rows)
             out_ports, latency = "", None
@@ -99,6 +108,8 @@ class Results(contextlib.ExitStack):
             if verdict != "forward":
                 self._reasons[verdict][reason.partition(" ")[0]] += 1
             hops = f",{' '.join(map(name, path))}" if fabric else ""
+            if notes:
+                hops += "".join(f",{value}" for value in notes.values())
             rows.append(
                 f"{self.frames + len(rows) + 1},{name(waiting.popleft()[0])},{verdict},"
                 f"{out_ports[1:]},{reason},{rule or ''},{latency or ''}{hops}\n"

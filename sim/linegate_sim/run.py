@@ -142,14 +142,14 @@ def run_captures(
     for _, path in inputs:
         if stale.fullmatch(path.name) and path.resolve().parent == folder.resolve():
             raise InputError("this input would be overwritten; choose another output folder", path)
-    arrivals = _merge(inputs)
+    arrivals, notes = _merge(inputs), build.manifest["blocks"]["core"].get("notes", ())
     with (
         staged_folder(folder, stale=stale) as draft,
         start_simulation(
             build, compiled, simulator=simulator, waves=draft if waves else None, status=status
         ) as rig,
         _without_cycle_collector(),
-        Results(draft, rig.names, epoch=rig.epoch, clock_hz=rig.clock_hz) as results,
+        Results(draft, rig.names, epoch=rig.epoch, clock_hz=rig.clock_hz, notes=notes) as results,
     ):
         rig.controlled = controlled
         for port in links_down:

@@ -57,7 +57,7 @@ class Testbed:
 
     def _start(self, plan: Plan | None) -> None:
         self.device = Device(self._manifest, self.simulator)
-        self._ledger = Ledger(self.device.registers.properties["reasons"])
+        self._ledger = Ledger(self.device.registers.properties)
         self.compiled = Plan()
         self.load(plan or Plan())
         while not self.device.registers.read("ready"):
@@ -73,6 +73,7 @@ class Testbed:
         """Change to another configuration, writing only what differs."""
         plan.load(self.device)
         plan.clear_relabelled(self.compiled, self.device)
+        self._ledger.renumber(plan.rule_positions(self.device))
         self.compiled, self.names = plan, PortNames(plan)
         self.controller: Controller | None = plan.controller and plan.controller(self.device)
 
@@ -92,9 +93,12 @@ class Testbed:
 
     def statistics(self) -> dict[str, Any]:
         """The report's ``tables``, ``counters`` and ``controller``, read from the gateware."""
+        counters = self.compiled.read_counters(self.device)
+        for row in (row for row in counters if "last_used" in row):
+            row["last_used"] = round(max(0, row["last_used"] - self.epoch / self.clock_hz), 6)
         return {
-            "tables": {name: table.statistics() for name, table in self.device.tables.items()},
-            "counters": self.compiled.read_counters(self.device),
+            "tables": {name: table.statistics() for name, table in self.device.all_tables.items()},
+            "counters": counters,
             "controller": dict(self.controller.statistics()) if self.controller else {},
         }
 

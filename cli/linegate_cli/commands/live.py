@@ -10,17 +10,20 @@ from linegate_sim.live import PatchPanel, Reloader, Tap
 from linegate_tables import InputError, Network, Plan, TableFull, find_design
 
 from ..console import operate
-from ..display import progress
+from ..display import progress, show_warnings
 from ..options import (
     Config,
     Controlled,
+    Devices,
     Fit,
     LinksDown,
     Parameters,
     PipelineName,
+    Settings,
     Switch,
     Width,
     chosen,
+    configured,
 )
 
 __all__ = ["live"]
@@ -44,30 +47,38 @@ def live(
     width: Width = None,
     parameters: Parameters = None,
     fit: Fit = False,
+    settings: Settings = None,
+    devices: Devices = None,
     switch: Switch = None,
     links_down: LinksDown = None,
     controlled: Controlled = True,
 ) -> None:
     """Carry Linux's traffic through a pipeline's gateware, on TAP devices."""
     design, patches = find_design(pipeline), [_patch(text) for text in (*taps, *(more or ()))]
-    devices = [device for _, device in patches]
-    if repeated := [device for device in devices if devices.count(device) > 1]:
+    names = [name for _, name in patches]
+    if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the device {repeated[0]} is given to two ports")
 
     def recompile() -> Plan | Network:
-        compiled = design.compile(config, switch)
+        compiled = design.compile(config, switch, configured(settings, devices))
         try:
             build.check(compiled)
         except TableFull as full:
             raise InputError(build.explain(full, compiled), config) from None
+        show_warnings(compiled)
         return compiled
 
     with contextlib.ExitStack() as stack:
         reloader = stack.enter_context(contextlib.closing(Reloader(config, recompile)))
         with progress() as status:
             build, compiled = design.prepare(
-                config, switch=switch, fit=fit, parameters=chosen(width, parameters)
+                config,
+                switch=switch,
+                fit=fit,
+                parameters=chosen(width, parameters),
+                options=configured(settings, devices),
             )
+            show_warnings(compiled)
             PatchPanel.resolve(PortNames(compiled), [port for port, _ in patches])
             opened = {port: stack.enter_context(contextlib.closing(Tap(n))) for port, n in patches}
             rig = start_simulation(build, compiled, status=status)

@@ -10,18 +10,21 @@ import typer
 from linegate_sim import FastSimulator, Pace, PortNames, run_captures
 from linegate_tables import InputError, find_design
 
-from ..display import progress
+from ..display import progress, show_warnings
 from ..options import (
     Config,
     Controlled,
+    Devices,
     Fit,
     LinksDown,
     Output,
     Parameters,
     PipelineName,
+    Settings,
     Switch,
     Width,
     chosen,
+    configured,
 )
 from ..reports import show_counters, show_totals, show_verdicts
 
@@ -62,6 +65,8 @@ def run(
     width: Width = None,
     parameters: Parameters = None,
     fit: Fit = False,
+    settings: Settings = None,
+    devices: Devices = None,
     switch: Switch = None,
     links_down: LinksDown = None,
     controlled: Controlled = True,
@@ -80,8 +85,13 @@ def run(
 
     with progress() as status:
         build, compiled = find_design(pipeline).prepare(
-            config, switch=switch, fit=fit, parameters=chosen(width, parameters)
+            config,
+            switch=switch,
+            fit=fit,
+            parameters=chosen(width, parameters),
+            options=configured(settings, devices),
         )
+        show_warnings(compiled)
         names = PortNames(compiled)
         report = run_captures(
             build,

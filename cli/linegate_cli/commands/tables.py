@@ -10,8 +10,19 @@ import typer
 from linegate_sim.staging import staged_folder
 from linegate_tables import Build, Device, InputError, Key, Network, Plan, Table, find_design
 
-from ..display import progress, show_table
-from ..options import Config, Fit, Parameters, PipelineName, Switch, Width, chosen
+from ..display import progress, show_table, show_warnings
+from ..options import (
+    Config,
+    Devices,
+    Fit,
+    Parameters,
+    PipelineName,
+    Settings,
+    Switch,
+    Width,
+    chosen,
+    configured,
+)
 
 __all__ = ["tables"]
 
@@ -27,35 +38,54 @@ def _key(plan: Plan, table: Table, key: Key) -> str:
     return f"{fields}/{key[-1]}" if table.kind == "prefix" else fields
 
 
-def _show_plan(build: Build, plan: Plan, limit: int | None) -> None:
-    if plan.settings:
-        print(f"Settings: {_spell(plan, plan.settings.items())}\n")
-    entries, occupancy = [], []
-    for name, table in Device(build.manifest, None).tables.items():
+def _show_summary(summary: Iterable[tuple[object, ...]], limit: int | None) -> None:
+    headings, *rows = summary
+    if limit and len(rows) > limit:
+        rows[limit:] = [(f"and {len(rows) - limit:,} more", *[""] * (len(headings) - 1))]
+    if rows:
+        show_table(map(str, headings), rows)
+
+
+def _show_entries(device: Device, plan: Plan, limit: int | None) -> None:
+    entries = []
+    for name, table in device.tables.items():
         held = plan.tables.get(name, {})
         for key, entry in itertools.islice(held.items(), limit):
             data = _spell(plan, entry.data.items())
             entries.append((name, _key(plan, table, key), entry.action, data))
         if limit and len(held) > limit:
             entries.append((name, f"and {len(held) - limit:,} more", "", ""))
-
-        parameter = build.design.sized_by.get(name, name)
-        sized = (
-            f"{parameter}={build.parameters[parameter]}" if parameter in build.parameters else ""
-        )
-        full = f"{len(held) / table.capacity:.0%}"
-        occupancy.append((name, table.kind, len(held), table.capacity, full, sized))
     show_table(("Table", "Key", "Action", "Data"), entries)
+
+
+def _show_plan(build: Build, plan: Plan, limit: int | None) -> None:
+    if plan.settings:
+        print(f"Settings: {_spell(plan, plan.settings.items())}\n")
+    device = Device(build.manifest, None)
+    if plan.summary is None:
+        _show_entries(device, plan, limit)
+    else:
+        _show_summary(plan.summary(), limit)
+
+    sizes = {name: (table.kind, table.capacity) for name, table in device.all_tables.items()}
+    for chains in device.chains.values():
+        sizes = sizes | {name: ("", n) for name, n in chains.capacities.items() if n} | sizes
+    occupancy, used = [], plan.occupancy()
+    for name, (kind, capacity) in sizes.items():
+        parameter, held = build.design.sized_by.get(name, name), used.get(name, 0)
+        sized = (
+            parameter in build.parameters
+            and f"{parameter}={build.parameters[parameter] or capacity}"
+        )
+        occupancy.append((name, kind, held, capacity, f"{held / capacity:.0%}", sized or ""))
     show_table(("Table", "Match", "Entries", "Capacity", "Full", "Parameter"), occupancy)
+    for chains in device.chains.values():
+        print(f"The key has {', '.join(map(str, chains.key))}.")
 
 
 def _show_network(build: Build, network: Network, limit: int | None) -> None:
     if network.summary is not None:
-        headings, *rows = network.summary()
-        if limit and len(rows) > limit:
-            rows[limit:] = [(f"and {len(rows) - limit:,} more", *[""] * (len(headings) - 1))]
-        if rows:
-            show_table(headings, rows)
+        _show_summary(network.summary(), limit)
     held = Device(build.manifest, None).tables
     counts = [
         (switch, *(len(plan.tables.get(name, ())) for name in held))
@@ -71,6 +101,8 @@ def tables(
     width: Width = None,
     parameters: Parameters = None,
     fit: Fit = False,
+    settings: Settings = None,
+    devices: Devices = None,
     switch: Switch = None,
     everything: Annotated[
         bool, typer.Option("--all", help=f"Show every entry, not just each table's first {_SHOWN}.")
@@ -85,8 +117,13 @@ def tables(
     """Check a configuration, and show its entries and how full each table is."""
     with progress():
         build, compiled = find_design(pipeline).prepare(
-            config, switch=switch, fit=fit, parameters=chosen(width, parameters)
+            config,
+            switch=switch,
+            fit=fit,
+            parameters=chosen(width, parameters),
+            options=configured(settings, devices),
         )
+    show_warnings(compiled)
     limit = None if everything else _SHOWN
     if isinstance(compiled, Plan):
         if output is not None:

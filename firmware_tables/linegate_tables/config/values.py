@@ -17,6 +17,7 @@ __all__ = [
     "interface_address",
     "keyword",
     "number",
+    "read_mac",
     "show_ipv4",
     "show_ipv6",
     "show_mac",
@@ -77,7 +78,7 @@ def keyword(*words: str) -> PlainValidator:
     return PlainValidator(parse)
 
 
-def _mac(value: Any) -> int:
+def read_mac(value: Any) -> int:
     text = _text(value, "a MAC address")
     if not (found := _MAC.fullmatch(text)):
         raise ValueError(f"{text!r} is not a MAC address such as 02:00:00:00:00:01")
@@ -87,7 +88,7 @@ def _mac(value: Any) -> int:
 
 
 def _unicast_mac(value: Any) -> int:
-    if (mac := _mac(value)) >> 40 & 1:
+    if (mac := read_mac(value)) >> 40 & 1:
         raise ValueError(f"{show_mac(mac)} is a group address")
     return mac
 
@@ -134,7 +135,7 @@ def _prefix(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
     raise ValueError(f"{text} has host bits set; did you mean {meant}?")
 
 
-Mac = Annotated[int, PlainValidator(_mac)]
+Mac = Annotated[int, PlainValidator(read_mac)]
 UnicastMac = Annotated[int, PlainValidator(_unicast_mac)]
 Text = Annotated[str, PlainValidator(lambda value: _text(value, "text"))]
 Port = Annotated[int, number(0, 254)]

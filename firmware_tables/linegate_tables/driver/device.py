@@ -6,6 +6,7 @@ from typing import Any
 from linegate.control import MANIFEST_VERSION
 
 from ..errors import DeviceError
+from .chains import Chains
 from .link import Block, Link, Transport
 from .table import Count, Table, fetch_count
 
@@ -26,6 +27,7 @@ class Device:
     registers : Block
         The design's own registers, by name.
     tables : dict of str to Table
+    chains : dict of str to Chains
     """
 
     def __init__(self, manifest: Mapping[str, Any], transport: Transport | None) -> None:
@@ -49,6 +51,7 @@ class Device:
         self.registers = root.blocks["core"]
         self._settings: dict[str, int | Mapping[str, int]] = {}
         self.tables = {name: Table(name, block) for name, block in self._blocks("table").items()}
+        self.chains = {name: Chains(name, block) for name, block in self._blocks("chains").items()}
 
     def _blocks(self, kind: str) -> dict[str, Block]:
         blocks = self.registers.blocks.items()
@@ -58,6 +61,11 @@ class Device:
     def writes(self) -> int:
         """Words written so far."""
         return self._link.writes
+
+    @property
+    def all_tables(self) -> dict[str, Table | Chains]:
+        """The tables and the chained tables."""
+        return {**self.chains, **self.tables}
 
     def set(self, name: str, value: int | Mapping[str, int]) -> None:
         """Write a setting, unless it was last given this value."""

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 __all__ = ["Block", "Link", "Transport", "pack"]
 
 _BATCH = 1 << 14
+_SHORT = 6  # Words up to which a command is always sent whole.
 
 
 class Transport(Protocol):
@@ -65,6 +66,7 @@ class Block:
         self.link, self.properties = link, description
         self.blocks = {name: Block(link, each) for name, each in description["blocks"].items()}
         self._registers = description["registers"]
+        self._staged: dict[str, int] = {}
 
     def _register(self, name: str) -> tuple[Mapping[str, Any], int]:
         if name not in self._registers:
@@ -73,13 +75,22 @@ class Block:
         return register, max(1, -(-register["width"] // 32))
 
     def write(self, name: str, value: int | Mapping[str, int]) -> None:
-        """Queue a write of a number, or of a register's fields."""
+        """Queue a write of a number, or of a register's fields.
+
+        A command keeps its words, so of a long one only those that differ are sent, and the last.
+        """
         register, words = self._register(name)
         if not isinstance(value, int):
             value = pack(register["fields"], value)
         elif not 0 <= value < 1 << register["width"]:
             raise ValueError(f"{value} does not fit the {register['width']} bits of {name!r}")
-        self.link.write(register["address"], value, words)
+        if register["kind"] != "command" or words <= _SHORT:
+            self.link.write(register["address"], value, words)
+            return
+        changed, self._staged[name] = value ^ self._staged.get(name, ~value), value
+        for n in range(words):
+            if changed >> 32 * n & 0xFFFFFFFF or n == words - 1:
+                self.link.write(register["address"] + 4 * n, value >> 32 * n, 1)
 
     def read(self, name: str) -> int:
         register, words = self._register(name)

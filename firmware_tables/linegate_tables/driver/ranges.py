@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 from .link import Block
+from .numbering import spread
 
 __all__ = ["RangeTree"]
 
@@ -27,27 +28,6 @@ def _ranges(prefixes: Mapping[_Prefix, int], width: int) -> list[tuple[int, int]
     while enclosing:
         close(*enclosing.pop())
     return ranges
-
-
-def _spread(bounds: Sequence[int], places: Mapping[int, int], slots: int) -> list[int]:
-    """Give each bound a slot, in order, moving as few as possible from their old ``places``.
-
-    Bounds beyond the last old one leave gaps while there is room, so that a later insertion has
-    only to push its neighbours as far as the next gap.
-    """
-    settled = max((n for n, bound in enumerate(bounds[:-1]) if bound in places), default=0)
-    chosen = [0]
-    for bound in bounds[1 : settled + 1]:
-        chosen.append(max(places.get(bound, 0), chosen[-1] + 1))
-    if fresh := len(bounds) - len(chosen):
-        start = chosen[-1]
-        room = min(max(slots - 1 - start, fresh), 2 * fresh)
-        chosen += [start + room * n // fresh for n in range(1, fresh + 1)]
-
-    limit = slots
-    for n in reversed(range(len(chosen))):
-        limit = chosen[n] = min(chosen[n], limit - 1)
-    return chosen
 
 
 class RangeTree:
@@ -87,7 +67,7 @@ class RangeTree:
     def _publish(self) -> None:
         spare, ranges = 1 - self._active, _ranges(self._prefixes, self._width)
         bounds, leaves = self._bounds[spare], self._leaves[spare]
-        chosen = _spread([last for last, _ in ranges], self._places, self._slots)
+        chosen = spread([last for last, _ in ranges], self._places, self._slots)
         for (last, index), slot, following in zip(ranges, chosen, [*chosen[1:], self._slots]):
             if leaves[slot] != index:
                 leaves[slot] = index

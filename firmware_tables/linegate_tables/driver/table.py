@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 from ..errors import TableFull
 from .cuckoo import Cuckoo
 from .link import Block, pack
+from .ordered import Prioritised
 from .ranges import RangeTree
 
 __all__ = ["Count", "Entry", "Key", "Table", "fetch_count"]
 
 Key = tuple[int, ...]
-"""A value for each field of the key. For a prefix table, one value and then its length."""
+"""A value for each field of the key. For a prefix table, one value and then its length.
+
+For a ternary or tree table, each field's value and mask or its low and high, and then a priority.
+The lowest priority wins.
+"""
+_ENGINES = {"exact": Cuckoo, "prefix": RangeTree}
 
 
 class Entry(NamedTuple):
@@ -38,7 +44,7 @@ class Table:
     Attributes
     ----------
     kind : str
-        ``exact``, ``prefix`` or ``direct``.
+        ``exact``, ``prefix``, ``ternary``, ``tree`` or ``direct``.
     key : list of (str, int)
         The names and widths of the key's fields.
     capacity : int
@@ -60,7 +66,13 @@ class Table:
         self.capacity: int = self._actions.properties["size"]
         if match := block.blocks.get("match"):
             self.kind, self.capacity = match.properties["type"], match.properties["capacity"]
-            self._engine = {"exact": Cuckoo, "prefix": RangeTree}[self.kind](match)
+            self._engine = _ENGINES.get(self.kind, Prioritised)(match)
+
+    @property
+    def actions(self) -> dict[str, list[str]]:
+        """The names of each action's data."""
+        actions = self._actions.properties["actions"]
+        return {name: list(action["fields"]) for name, action in actions.items()}
 
     @property
     def entries(self) -> Mapping[Key, Entry]:
@@ -163,6 +175,8 @@ class Table:
 
     def _match(self, key: Key) -> Any:
         """A key as the engine takes it."""
+        if isinstance(self._engine, Prioritised):
+            return self._engine.checked(key)
         if len(key) != len(self.key) + (self.kind == "prefix"):
             names = [name for name, _ in self.key] + ["length"] * (self.kind == "prefix")
             raise ValueError(f"A key of {self.name!r} is ({', '.join(names)}), not {key}")

@@ -1,10 +1,26 @@
 """Tables, and the match+action stages built on them."""
 
 from .action import Action, action
+from .chains import ChainedTable
 from .exact import ExactMatch
 from .prefix import PrefixMatch
 from .program import Program
 from .replicate import Replicator
+from .shortcut import ShortCut
 from .stage import Stage
+from .ternary import TernaryMatch
+from .tree import TreeMatch
 
-__all__ = ["Action", "ExactMatch", "PrefixMatch", "Program", "Replicator", "Stage", "action"]
+__all__ = [
+    "Action",
+    "ChainedTable",
+    "ExactMatch",
+    "PrefixMatch",
+    "Program",
+    "Replicator",
+    "ShortCut",
+    "Stage",
+    "TernaryMatch",
+    "TreeMatch",
+    "action",
+]

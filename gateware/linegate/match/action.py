@@ -11,9 +11,9 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from ..control import BUS, Registers
 from ..control.registers import describe_fields
+from ..store import Store
 from ..stream.delay import strobe_delayed
 from ..stream.frame import steady
-from .store import Store
 
 __all__ = ["NO_ACTION", "Action", "ActionMemory", "action"]
 

@@ -1,12 +1,25 @@
 """What every match engine looks like from outside."""
 
-from amaranth.lib import wiring
+from collections.abc import Mapping
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..control import BUS, Registers
 from ..stream.frame import steady
 
-__all__ = ["Engine"]
+__all__ = ["Engine", "active_bank"]
+
+
+def active_bank(m: Module, activate: stream.Interface, latency: int) -> Value:
+    """The bank that software last chose. Its write ends when the last old lookup has."""
+    active, draining = Signal(), Signal(range(latency + 1))
+    m.d.sync += draining.eq(Mux(activate.valid, draining + 1, 0))
+    m.d.comb += activate.ready.eq(draining == latency)
+    with m.If(activate.valid):
+        m.d.sync += active.eq(activate.payload)
+    return active
 
 
 class Engine(wiring.Component):
@@ -31,7 +44,9 @@ class Engine(wiring.Component):
 
     latency: int
 
-    def __init__(self, *, key_width: int, indices: int) -> None:
+    def __init__(
+        self, *, key_width: int, indices: int, members: Mapping[str, wiring.Member] | None = None
+    ) -> None:
         if key_width < 1:
             raise ValueError(f"A key needs at least one bit, not {key_width}")
         self.key_width, self.indices = key_width, indices
@@ -40,6 +55,7 @@ class Engine(wiring.Component):
             {
                 "i": In(steady(key_width)),
                 "o": Out(steady(range(indices))),
+                **(members or {}),
                 "ready": Out(1),
                 "bus": In(BUS),
             }

@@ -9,9 +9,9 @@ from amaranth.utils import ceil_log2
 
 from ..hash import TabulationHash
 from ..lanes import any_of
+from ..store import Store
 from ..stream.delay import delayed, strobe_delayed
 from .engine import Engine
-from .store import Store
 
 __all__ = ["ExactMatch"]
 

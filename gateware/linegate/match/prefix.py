@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Value
 from amaranth.lib.wiring import connect, flipped
 
+from ..store import Store
 from ..stream.delay import delayed, strobe_delayed
-from .engine import Engine
-from .store import Store
+from .engine import Engine, active_bank
 
 __all__ = ["PrefixMatch"]
 
@@ -86,15 +86,8 @@ class PrefixMatch(Engine):
         connect(m, self._write_bound, tree.write)
         connect(m, self._write_leaf, leaves.write)
 
-        active = Signal()
-        draining = Signal(range(self.latency + 1))
-        m.d.sync += draining.eq(Mux(self._activate.valid, draining + 1, 0))
-        m.d.comb += self._activate.ready.eq(draining == self.latency)
-        with m.If(self._activate.valid):
-            m.d.sync += active.eq(self._activate.payload)
-
         # A row is the copy in its low bit, and above that the node's place in its level.
-        row = delayed(m, active, name="row")
+        row = delayed(m, active_bank(m, self._activate, self.latency), name="row")
         key, key_age, first = self.i.payload, 1, 0
         comparing = (self.key_width - 1) // _CARRY
         for _, bounds in self._levels:

@@ -11,6 +11,7 @@ from ..control import DigestQueue, Registers
 from ..state import Counters
 from .action import NO_ACTION, Action, ActionMemory
 from .engine import Engine
+from .priority import PriorityEngine
 from .schedule import Section, Timed
 from .vector import Vector, leaves, unknown_field
 
@@ -21,6 +22,13 @@ Expression = Callable[[Any], Any]
 
 Condition = Expression | None
 Body = Callable[[Module, Any, Any], None]
+
+
+def _drive(target: Any, value: Any) -> list[Any]:
+    """Assign a value, or a dict of them to the fields of a struct."""
+    if isinstance(value, Mapping):
+        return [each for name, part in value.items() for each in _drive(target[name], part)]
+    return [target.eq(value)]
 
 
 class Program(Elaboratable):
@@ -40,12 +48,14 @@ class Program(Elaboratable):
         Every table has emptied itself after reset.
     pending : Signal
         A digest awaits the controller.
+    starved : Signal
+        A counter is being read, and needs a clock without a frame.
     """
 
     def __init__(self) -> None:
         self.registers = Registers()
         self.bus = self.registers.bus
-        self.ready, self.pending = Signal(), Signal()
+        self.ready, self.pending, self.starved = Signal(), Signal(), Signal()
         self.sections = [Section()]
         self.fields: dict[str, Timed] = {}
         self.written: set[str] = set()
@@ -106,6 +116,7 @@ class Program(Elaboratable):
         default: Action = NO_ACTION,
         when: Condition = None,
         counters: bool = False,
+        kinds: Mapping[str, str] | None = None,
     ) -> None:
         """Look a key up and run the entry's action.
 
@@ -115,7 +126,7 @@ class Program(Elaboratable):
         ----------
         key : mapping or sequence
             The fields to match, most significant first; a mapping names them for the driver.
-        match : ExactMatch, PrefixMatch or None
+        match : ExactMatch, PrefixMatch, TernaryMatch, TreeMatch or None
             With ``None`` the key is itself the index of the entry, and must be under ``size``.
         default : Action
             Runs on a miss, with zeros for data, until software sets another default.
@@ -124,6 +135,9 @@ class Program(Elaboratable):
             The lookup does not wait for it.
         counters : bool
             Count each entry's packets, and its bytes by the vector's ``length``.
+        kinds : mapping
+            For a ternary or tree match, the fields that take a ``range`` or a ``prefix``. The
+            others take a mask.
         """
         paths = dict(key) if isinstance(key, Mapping) else {path: path for path in key}
         widths = {label: len(Value.cast(self._field(path).value)) for label, path in paths.items()}
@@ -143,7 +157,11 @@ class Program(Elaboratable):
             self.declare(**{index: range(max(2, size))})
             self._alias(index, pack)
         else:
-            engine = match(key_width=sum(widths.values()), size=size)
+            if isinstance(match, type) and issubclass(match, PriorityEngine):
+                fields = (f"{(kinds or {}).get(n, 'mask')}{bits}" for n, bits in widths.items())
+                engine: Engine = match(key=",".join(fields), size=size)  # type: ignore[call-arg]
+            else:
+                engine = match(key_width=sum(widths.values()), size=size)
             block.include("match", engine)
             self.apply(index, engine, pack)
             size = engine.indices
@@ -238,10 +256,7 @@ class Program(Elaboratable):
         (value, wanted), time = self.sample(lambda i: (argument(i), when(i) if when else 1))
         self._add(name, core)
         self._wires.append(core.i.valid.eq(self.section.valid_at(time) & wanted))
-        if isinstance(value, Mapping):
-            self._wires += [core.i.payload[label].eq(part) for label, part in value.items()]
-        else:
-            self._wires.append(core.i.payload.eq(value))
+        self._wires += _drive(core.i.payload, value)
         return time
 
     def _step(self, name: str, body: Body) -> set[str]:
@@ -322,5 +337,9 @@ class Program(Elaboratable):
             parts = self._parts.values()
             return Cat(getattr(part, member) for part in parts if hasattr(part, member))
 
-        m.d.sync += [self.ready.eq(gather("ready").all()), self.pending.eq(gather("pending").any())]
+        m.d.sync += [
+            self.ready.eq(gather("ready").all()),
+            self.pending.eq(gather("pending").any()),
+            self.starved.eq(gather("starved").any()),
+        ]
         return m

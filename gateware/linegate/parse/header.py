@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from amaranth import Value
 from amaranth.lib import data
 
 __all__ = ["Checksum", "Header", "Length"]
 
-_RESERVED = ("valid", "offset", "checksum_ok")
+_RESERVED = ("valid", "offset", "checksum_ok", "sum")
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,19 @@ class Header:
     ----------
     fields : mapping of str to int
         Names and widths in bits, in wire order, as an RFC draws them.
-    length : Length
-        The length with options. By default it is that of the fields.
+    length : Length or int
+        The length with options: where the next header starts. By default it is that of the fields.
     extent : Length
         The length with the payload. Nothing beyond it is parsed as a header.
     check : function of the header
         Where it is false, the header is invalid.
     checksum : Checksum
+    needed : int
+        The header is valid once this many of its bytes are in the frame. Fields past the frame's
+        end are then garbage, and the lengths that it states need not fit or bound anything.
+    summed : str
+        The parser also gives the one's complement sum of the ``header`` with its options, or of
+        the ``packet``: from here to the end of the ``extent`` around it, or of the frame.
 
     Attributes
     ----------
@@ -73,10 +79,12 @@ class Header:
         self,
         fields: Mapping[str, int],
         *,
-        length: Length | None = None,
+        length: Length | int | None = None,
         extent: Length | None = None,
         check: Callable[[Any], Value] | None = None,
         checksum: Checksum | None = None,
+        needed: int | None = None,
+        summed: Literal["header", "packet"] | None = None,
     ) -> None:
         bits = sum(fields.values())
         if not bits or bits % 8 or min(fields.values()) < 1:
@@ -85,7 +93,7 @@ class Header:
             if name in fields:
                 raise ValueError(f"The parser adds {name!r} to headers; rename that field")
         for rule in (length, extent, checksum):
-            if rule is not None and rule.field not in fields:
+            if isinstance(rule, Length | Checksum) and rule.field not in fields:
                 raise ValueError(f"The header has no field {rule.field!r}")
             if isinstance(rule, Length) and rule.unit.bit_count() != 1:
                 raise ValueError(f"The unit of a length must be a power of two, not {rule.unit}")
@@ -94,8 +102,10 @@ class Header:
 
         self.fields, self.size = dict(fields), bits // 8
         self.length, self.extent, self.check, self.checksum = length, extent, check, checksum
+        self.needed, self.summed = needed, summed
         self.layout = data.StructLayout(dict(reversed(self.fields.items())))
-        if self.self_checked and length is not None and self.span(length.field) != range(1):
+        own_sum = self.self_checked or summed == "header"
+        if own_sum and isinstance(length, Length) and self.span(length.field) != range(1):
             # The sum is taken as the bytes pass, so it must know at once where to stop.
             raise ValueError("A header with its own checksum must state its length in byte 0")
 
@@ -111,8 +121,8 @@ class Header:
 
     def lengths(self, limit: int) -> set[int]:
         """Every length that a valid header of up to ``limit`` bytes can have."""
-        if self.length is None:
-            return {self.size}
+        if not isinstance(self.length, Length):
+            return {self.length or self.size}
         values = range(min(1 << self.fields[self.length.field], limit + 1))
         lengths = (value * self.length.unit + self.length.plus for value in values)
         return {length for length in lengths if self.size <= length <= limit}

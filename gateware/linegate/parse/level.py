@@ -34,9 +34,11 @@ def cursor_layout(graph: ParseGraph, width: int, window: int) -> data.StructLayo
 
     ``expect`` has one bit set, for the next header, or none. That header starts at byte
     ``offset`` of the frame, which is ``ahead`` bytes from the start of this beat. Until the bytes
-    that decide all this have passed it is garbage, which later beats put right.
+    that decide all this have passed it is garbage, which later beats put right. Where packets are
+    summed, the innermost one ends ``left`` bytes from the start of this beat.
     """
     bits = max(window, width // 8).bit_length()
+    summed = any(header.summed == "packet" for header in graph.headers.values())
     return data.StructLayout(
         {
             "data": width,
@@ -44,6 +46,7 @@ def cursor_layout(graph: ParseGraph, width: int, window: int) -> data.StructLayo
             "expect": data.StructLayout(dict.fromkeys(graph.headers, 1)),
             "offset": window.bit_length(),
             "ahead": signed(bits + 1),
+            **({"left": signed(18)} if summed else {}),
         }
     )
 
@@ -173,6 +176,10 @@ class Level(wiring.Component):
             cursor.offset.eq(end),
             cursor.ahead.eq(self._stated(m, held, length, self.i.ahead)),
         ]
+        if "left" in cursor.shape().members:
+            left = self._stated(m, held, lambda header: header.extent, self.i.ahead)
+            with m.If(self._choose(held, lambda _, header: 1 if header.extent else None)):
+                m.d.sync += cursor.left.eq(left)
         for name, header in self._headers.items():
             m.d.sync += cursor.expect[name].eq(0)
             with m.If(held.expect[name]):
@@ -187,7 +194,7 @@ class Level(wiring.Component):
     def _invalid(self, _: str, header: Header) -> Value:
         view = self._view(header)
         invalid = ~Value.cast(header.check(view)).bool() if header.check else Const(0)
-        if (rule := header.length) is not None:
+        if isinstance(rule := header.length, Length):
             too_short = range(-(-(header.size - rule.plus) // rule.unit))
             invalid |= view[rule.field].matches(*too_short)
         return invalid
@@ -198,17 +205,22 @@ class Level(wiring.Component):
 
         limit = self.limit_i
         fields_end = later(held.offset + self._choose(held, lambda _, header: header.size))
+        needed_end = later(held.offset + self._choose(held, lambda _, h: h.needed or h.size))
+        strict = ~later(self._choose(held, lambda _, header: 1 if header.needed else None))
         extent = later(self._stated(m, held, lambda header: header.extent, self.i.offset))
-        bounded = later(self._choose(held, lambda _, header: 1 if header.extent else None))
+        bounded = later(self._choose(held, lambda _, h: 1 if h.extent and not h.needed else None))
         m.d.comb += self.limit_o.eq(later(Mux(bounded, extent, limit)[:LENGTH_BITS], 2))
 
         # Fields are judged only once they are known to be real: lanes past a frame's end are not.
         faults = [
-            (later(fields_end > limit), ParseError.TRUNCATED),
+            (later(needed_end > limit), ParseError.TRUNCATED),
             (later(fields_end > self._window), ParseError.TOO_DEEP),
             (later(self._choose(held, self._invalid), 2), ParseError.INVALID),
             (later(bounded & (end > extent)), ParseError.INVALID),
-            (later(end > limit) | later(bounded & (extent > limit)), ParseError.TRUNCATED),
+            (
+                later(strict & (end > limit)) | later(bounded & (extent > limit)),
+                ParseError.TRUNCATED,
+            ),
             (later(end > self._window), ParseError.TOO_DEEP),
         ]
         expected = later(Cat(held.expect[name] for name in self._headers), 2)

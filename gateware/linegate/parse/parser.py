@@ -6,13 +6,14 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
+from ..lanes import byte_mask
 from ..stream.delay import delayed, strobe_delayed
-from ..stream.frame import frames, lanes_of, steady
+from ..stream.frame import MAX_FRAME, frames, lanes_of, steady
 from ..stream.length import FRAME_INFO, FrameMeter
 from .graph import ParseGraph
 from .level import Level, ParseError
 from .stacks import standard_graph
-from .verify import ChecksumVerifier
+from .sums import SpanSum
 
 __all__ = ["Parser"]
 
@@ -44,6 +45,8 @@ class Parser(wiring.Component):
     -------
     i : In(frames(width, always_ready=True))
     o : Out(steady(layout))
+    sums : Out
+        Only if headers are ``summed``: 16 bits for each, ``sums_lag`` clocks after the vector.
     """
 
     def __init__(self, graph: ParseGraph | None = None, *, width: int = 512, window: int = 256):
@@ -55,19 +58,19 @@ class Parser(wiring.Component):
         self._names = graph.levels()
         offsets = graph.offsets(window)
 
-        self._levels, self._verifiers = [], {}
-        done = 0
+        self._levels, self._summers = [], {}
+        done = summed = 0
         for depth, names in enumerate(self._names):
             starts = set().union(*(offsets[name] for name in names))
             self._levels.append(level := Level(graph, names, starts, width=width, window=window))
             done = max(done, self._entry(depth) + _FOUND + 1)
-            if any(graph.headers[name].self_checked for name in names):
-                verifier = ChecksumVerifier(
-                    width=width, position=level.i.ahead.shape(), window=window
-                )
-                self._verifiers[depth] = verifier
-                done = max(done, self._entry(depth + 1) + verifier.latency)
+            if summer := self._summer(level, names, starts):
+                self._summers[depth] = summer
+                summed = max(summed, self._entry(depth + 1) + summer.latency + 1)
+                if any(graph.headers[name].self_checked for name in names):
+                    done = max(done, self._entry(depth + 1) + summer.latency)
         self.latency = done + 1
+        self.sums_lag = max(0, summed - self.latency)
 
         members: dict[str, Any] = {}
         for name, header in graph.headers.items():
@@ -79,7 +82,27 @@ class Parser(wiring.Component):
         self.layout = data.StructLayout(
             {**members, **FRAME_INFO.members, "parse_error": ParseError}
         )
-        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(steady(self.layout))})
+        sums = data.StructLayout({name: 16 for name, each in graph.headers.items() if each.summed})
+        super().__init__(
+            {"i": In(frames(width, always_ready=True)), "o": Out(steady(self.layout))}
+            | ({"sums": Out(sums)} if sums.size else {})
+        )
+
+    def _summer(self, level: Level, names: list[str], starts: set[int]) -> SpanSum | None:
+        """No frame has two headers of one level, so they share their sum."""
+        headers = [self._graph.headers[name] for name in names]
+        spans = {each.summed or "header" for each in headers if each.summed or each.self_checked}
+        if len(spans) > 1 or (any(each.summed for each in headers) and any(n % 2 for n in starts)):
+            raise ValueError(f"The sums of {', '.join(names)} must be alike, and at even offsets")
+        if not spans:
+            return None
+        whole = spans == {"packet"}
+        return SpanSum(
+            width=8 * self._lanes,
+            position=(level.i.left if whole else level.i.ahead).shape(),
+            longest=MAX_FRAME if whole else self._window,
+            counting=whole,
+        )
 
     @staticmethod
     def _entry(depth: int) -> int:
@@ -103,6 +126,9 @@ class Parser(wiring.Component):
         ]
         start = Signal.like(cursor)
         m.d.comb += [start.eq(cursor), start.offset.eq(0), start.expect.eq(1)]
+        if "left" in cursor.shape().members:
+            m.d.sync += cursor.data.eq(self.i.p.data & byte_mask(self.i.p.keep))
+            m.d.comb += start.left.eq(MAX_FRAME)
         return start
 
     def _publish(self, m: Module, depth: int, level: Level) -> None:
@@ -114,15 +140,21 @@ class Parser(wiring.Component):
         captured = align(level.captured, 1, "captured")
         offset = align(level.i.offset[: len(self.o.p[self._names[0][0]].offset)], 0, "offset")
         checksum_ok = 0
-        if verifier := self._verifiers.get(depth):
-            m.submodules[f"checksum{depth}"] = verifier
+        if summer := self._summers.get(depth):
+            m.submodules[f"sum{depth}"] = summer
+            headers = {name: self._graph.headers[name] for name in self._names[depth]}
+            whole = any(header.summed == "packet" for header in headers.values())
             m.d.comb += [
-                verifier.data.eq(level.o.data),
-                verifier.valid.eq(level.o.valid),
-                verifier.start.eq(delayed(m, level.i.ahead, level.latency, name="start")),
-                verifier.end.eq(level.o.ahead),
+                summer.data.eq(level.o.data),
+                summer.valid.eq(level.o.valid),
+                summer.start.eq(delayed(m, level.i.ahead, level.latency, name="start")),
+                summer.end.eq(level.o.left if whole else level.o.ahead),
             ]
-            checksum_ok = align(verifier.ok, level.latency + verifier.latency, "checksum_ok")
+            age = level.latency + summer.latency
+            if any(header.self_checked for header in headers.values()):
+                checksum_ok = align(summer.ok, age, "checksum_ok")
+            for name in (name for name, header in headers.items() if header.summed):
+                m.d.comb += self.sums[name].eq(align(summer.sum, age - self.sums_lag, "sum"))
 
         for name, found in zip(self._names[depth], align(level.found, _FOUND, "found")):
             fields = captured[-8 * self._graph.headers[name].size :]

@@ -9,6 +9,7 @@ __all__ = [
     "ARP",
     "ARP_REPLY",
     "ARP_REQUEST",
+    "DYNAMIC_PORTS",
     "ETHERNET",
     "ICMP",
     "ICMPV6",
@@ -57,6 +58,7 @@ class IpProtocol(enum.IntEnum):
 
 ARP_REQUEST, ARP_REPLY = 1, 2
 VXLAN_PORT = 4789
+DYNAMIC_PORTS = 0xC000  # 49152 and up: RFC 7348, section 5.
 
 
 def is_group(mac: Value) -> Value:

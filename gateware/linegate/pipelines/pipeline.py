@@ -3,17 +3,18 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
-from amaranth.lib import stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 from amaranth.utils import ceil_log2
 
 from ..control import BUS
+from ..control.registers import describe_fields
 from ..match import Replicator
 from ..match.schedule import Section, Timed
 from ..parse import Deparser
 from ..state import Counters
 from ..stream import Credits, Fifo, frames, steady
-from ..stream.delay import delayed, strobe_delayed
+from ..stream.delay import delayed
 from .edits import EditPlan
 from .program import FrameProgram
 from .verdict import MOST_REASONS, VERDICT
@@ -47,7 +48,8 @@ class Pipeline(wiring.Component):
     o : Out(frames(width))
         ``port`` is where the frame is to go.
     verdict : Out(steady(VERDICT))
-        One for each copy of each frame, in order. It may be left unconnected.
+        One for each copy of each frame, in order. It may be left unconnected. The program's
+        notes follow from bit 64.
     irq : Out(1)
         A digest awaits the controller.
     link_up : In(255)
@@ -57,11 +59,13 @@ class Pipeline(wiring.Component):
 
     def __init__(self, program: FrameProgram) -> None:
         self._program, self.width = program, program.width
+        notes = data.StructLayout(program.notes)
+        verdict = data.StructLayout({**VERDICT.members, "_": 64 - VERDICT.size, "notes": notes})
         super().__init__(
             {
                 "i": In(frames(self.width)),
                 "o": Out(frames(self.width)),
-                "verdict": Out(steady(VERDICT)),
+                "verdict": Out(steady(verdict if program.notes else VERDICT)),
                 "irq": Out(1),
                 **({"link_up": In(len(program.links.up))} if program.links else {}),
                 "bus": In(BUS),
@@ -72,6 +76,7 @@ class Pipeline(wiring.Component):
         program.sections.append(Section(program.section))
         self._assembly, _ = program.sample(lambda i: plan.assemble(i, self._edit))
         self._report, _ = program.sample(lambda i: (i.verdict.reason, i.rule, i.length))
+        self._notes, _ = program.sample(lambda i: Cat(i[name] for name in program.notes))
 
         ingress, *egress, end = program.sections
         self._final = _Handover(program.sections[-2], end)
@@ -79,7 +84,10 @@ class Pipeline(wiring.Component):
         self._fork = None
         if program.replication is not None:
             self._fork = _Handover(ingress, egress[0], *program.replication)
-            waiting += self._fork.time + 4
+            ordered = self._fork.time + 3
+            if (consulted := program.consulted) is not None:
+                ordered = max(ordered, consulted.time + consulted.table.latency)
+            waiting += ordered + 1
         self._deparser = Deparser(plan.layout, width=self.width, slack=waiting)
         self.latency = waiting + self._deparser.latency
 
@@ -90,6 +98,8 @@ class Pipeline(wiring.Component):
         self.registers.properties.update(
             width=self.width, latency=self.latency, reasons=program.reasons
         )
+        if program.notes:
+            self.registers.properties.update(notes=describe_fields(notes, offset=64))
 
     @staticmethod
     def _queue(m: Module, name: str, word: Value, valid: Value, depth: int) -> tuple[Any, Credits]:
@@ -103,44 +113,60 @@ class Pipeline(wiring.Component):
         ]
         return fifo.o, credits
 
+    def _orders(self, m: Module, fork: _Handover) -> tuple[Replicator, Value, Credits]:
+        """Queue frames for a replicator. Returns it, where its vectors go, and the credits."""
+        consulted, depth = self._program.consulted, self._deparser.frames
+        if consulted is not None:
+            depth = min(depth, consulted.table.frames)
+        queue, credits = self._queue(m, "ingress", Cat(fork.sent, *fork.extra), fork.valid, depth)
+        vector, received, valid = queue.payload[: len(fork.sent)], fork.received, queue.valid
+        if consulted is None:
+            numbers = queue.payload[len(fork.sent) :]
+            first, copies = numbers[: len(fork.extra[0])], numbers[len(fork.extra[0]) :]
+        else:
+            answers = consulted.table.o
+            first, copies = answers.p.result.first, answers.p.result.copies
+            vector, received = Cat(vector, answers.payload), Cat(received, consulted.answer)
+            valid &= answers.valid
+
+        replicator = Replicator(len(vector), numbers=1 << max(len(first), len(copies)))
+        order = replicator.i
+        m.d.comb += [
+            order.p.vector.eq(vector),
+            order.p.first.eq(first),
+            order.p.copies.eq(copies),
+            order.valid.eq(valid),
+        ]
+        if consulted is None:
+            m.d.comb += queue.ready.eq(order.ready)
+        else:
+            m.d.comb += queue.ready.eq(order.ready & answers.valid)
+            m.d.comb += answers.ready.eq(order.ready & (queue.valid | ~answers.valid))
+        return replicator, received, credits
+
     def _replicate(
         self, m: Module, fork: _Handover, pause: Value
     ) -> tuple[stream.Interface, Credits]:
         program, final = self._program, self._final
-        first, copies = fork.extra
-        numbers = 1 << max(len(first), len(copies))
-        m.submodules.replicator = replicator = Replicator(len(fork.sent), numbers=numbers)
-        order = Signal.like(replicator.i.payload)
-        m.d.comb += [order.vector.eq(fork.sent), order.first.eq(first), order.copies.eq(copies)]
-
-        orders, entry = self._queue(
-            m, "ingress", order.as_value(), fork.valid, self._deparser.frames
-        )
+        replicator, received, entry = self._orders(m, fork)
+        m.submodules.replicator = replicator
         depth = 1 << ceil_log2(final.time + 2 * Credits.SLACK + 4)
         edits, credits = self._queue(m, "egress", final.sent, final.valid, depth)
         m.d.sync += replicator.proceed.eq(credits.available & ~pause)
         m.d.comb += [
-            replicator.i.payload.eq(orders.payload),
-            replicator.i.valid.eq(orders.valid),
-            orders.ready.eq(replicator.i.ready),
             credits.take.eq(replicator.leaving),
             program.sections[1].valid.eq(replicator.o.valid),
-            fork.received.eq(replicator.o.p.vector),
+            received.eq(replicator.o.p.vector),
             program.fields["copy"].value.eq(replicator.o.p.number),
             program.fields["last_copy"].value.eq(replicator.o.p.last),
         ]
         return edits, entry
 
-    def _pause(self, m: Module) -> Value:
-        """An idle clock now and then, while the bus waits for one to read a counter in."""
-        waiting, waited = Signal(), Signal(8)
-        m.d.sync += waiting.eq((waiting | self.bus.start) & ~self.bus.done)
-        m.d.sync += waited.eq((waited + 1) & waiting.replicate(8))
-        return strobe_delayed(m, waited.all())
-
     def _announce(self, m: Module, decided: Value) -> None:
         reason, rule, length = self._report
-        verdict = Signal(VERDICT, reset_less=True)
+        verdict = Signal.like(self.verdict.payload, reset_less=True)
+        if self._program.notes:
+            m.d.sync += verdict.notes.eq(self._notes)
         m.submodules.verdicts = counters = self._verdicts
         m.d.sync += [
             self.verdict.valid.eq(decided),
@@ -167,7 +193,7 @@ class Pipeline(wiring.Component):
         if program.links:
             m.d.comb += program.links.up.eq(self.link_up)
 
-        pause, final = self._pause(m), self._final
+        pause, final = program.starved | self._verdicts.starved, self._final
         if self._fork is None:
             edits, credits = self._queue(m, "edit", final.sent, final.valid, deparser.frames)
         else:

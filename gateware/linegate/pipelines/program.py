@@ -1,10 +1,11 @@
 """Programs over frames: a match+action program with a parser before it and edits after it."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from amaranth import Cat, Const, Module, Signal
+from amaranth import Cat, Const, Module, Shape, Signal
 
+from ..match import ChainedTable
 from ..match.program import Condition, Expression, Program
 from ..match.schedule import Section, Timed
 from ..parse import Header, ParseGraph, Parser
@@ -13,6 +14,14 @@ from ..stream.frame import LENGTH_BITS, MAX_FRAME, MIN_FRAME
 from .verdict import MOST_REASONS, Fate, FrameVector
 
 __all__ = ["FrameProgram"]
+
+
+class Consulted(NamedTuple):
+    """A table, the time at which frames reach it, and where each copy finds its answer."""
+
+    table: ChainedTable
+    time: int
+    answer: Any
 
 
 class FrameProgram(Program):
@@ -39,7 +48,9 @@ class FrameProgram(Program):
         self.reasons = [""]
         self.pushes: dict[str, dict[str, Header]] = {}
         self.links: LinkState | None = None
-        self.replication: tuple[Timed, Timed] | None = None
+        self.replication: tuple[Timed, ...] | None = None
+        self.consulted: Consulted | None = None
+        self.notes: dict[str, int] = {}
 
     def parse(self, graph: ParseGraph, *, window: int = 256) -> None:
         self.graph, self.window = graph, window
@@ -48,6 +59,9 @@ class FrameProgram(Program):
         for name, header in graph.headers.items():
             for field in header.fields:
                 self._define(f"parsed.{name}.{field}", self.fields[f"{name}.{field}"])
+            if header.summed:
+                path, lag = f"{name}.sum", self.parser.sums_lag
+                self._define(path, Timed(path, self.parser.sums[name], self.section, lag))
 
         self.declare(strip=range(window + 1), trim=LENGTH_BITS, rule=32)
         self.declare(**{"verdict.port": 8, "verdict.reason": range(MOST_REASONS)})
@@ -63,10 +77,13 @@ class FrameProgram(Program):
                 o.fault.any.eq(i.error | runt | oversize),
             ]
 
-    def decapsulate(self, prefix: str = "inner_", *, when: Expression) -> None:
+    def decapsulate(
+        self, prefix: str = "inner_", *, when: Expression, only: Collection[str] | None = None
+    ) -> None:
         """Strip a tunnel, so that the headers named ``<prefix>x`` take the place of each ``x``.
 
-        Outer headers with no such twin become invalid, and keep their fields.
+        Outer headers with no such twin become invalid, and keep their fields. Metadata with such a
+        twin moves too. ``only`` names the headers and structs that are needed afterwards.
         """
         inner = [name for level in self.graph.levels() for name in level if name.startswith(prefix)]
         if not inner:
@@ -75,8 +92,10 @@ class FrameProgram(Program):
             path: prefix + path
             for path in self.fields
             if "." in path and prefix + path in self.fields
+            if only is None or path.partition(".")[0] in only
         }
-        if edited := self.written & {*moves, *moves.values()}:
+        parsed = {path for path in self.written if f"parsed.{path}" in self.fields}
+        if edited := parsed & {*moves, *moves.values()}:
             raise ValueError(f"Decapsulate before editing headers, such as {min(edited)!r}")
         gone = [n for n in self.graph.headers if n not in inner and prefix + n not in inner]
 
@@ -128,13 +147,33 @@ class FrameProgram(Program):
         The two fields give the first copy's number and how many there are; zero copies give one.
         From here on the vector has that number as ``copy``.
         """
-        if self.replication is not None:
-            raise ValueError("A program can replicate only once")
         self._field(copies)
         self._alias(copies, lambda i: i[copies] & ~i.fault.any.replicate(len(i[copies])))
-        self.replication = (self.section.local(self._field(first)), self.fields[copies])
+        numbers = self.section.local(self._field(first)), self.fields[copies]
+        self._fork(numbers, self.fields[first].value.shape())
+
+    def consult(self, name: str, table: ChainedTable, argument: Expression) -> None:
+        """Wait for a table that takes its time, and then :meth:`replicate` as it says.
+
+        Its answer becomes the field ``name``, and has ``result.first`` and ``result.copies``.
+        """
+        self.registers.include(name, table)
+        time = self._feed(name, table, argument, None)
+        self._fork((), table.o.p.result.first.shape())
+        self.consulted = Consulted(table, time, Signal.like(table.o.payload))
+        self.receive(self.consulted.answer, f"{name}.")
+
+    def note(self, **fields: int) -> None:
+        """Add metadata of these widths, and report it with each verdict."""
+        self.declare(**fields)
+        self.notes |= fields
+
+    def _fork(self, numbers: tuple[Timed, ...], copy: Shape) -> None:
+        if self.replication is not None:
+            raise ValueError("A program can replicate only once")
+        self.replication = numbers
         self.sections.append(Section(self.section))
-        self._define("copy", self.section.source("copy", self.fields[first].value.shape()))
+        self._define("copy", self.section.source("copy", copy))
         self.fields["last_copy"] = Timed("last_copy", Signal(name="last_copy"), self.section)
 
     def _vector(self, known: Collection[str], resolve: Callable[[str], Any]) -> FrameVector:

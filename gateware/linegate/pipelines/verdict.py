@@ -41,9 +41,9 @@ class FrameVector(Vector):
         """Nothing has set the verdict yet."""
         return self.verdict.fate == Fate.UNDECIDED
 
-    def forward(self, port: ValueLike) -> list[Any]:
+    def forward(self, port: ValueLike, reason: str = "") -> list[Any]:
         """Send the frame, with its edits, to a port."""
-        return [*self._decide(Fate.FORWARD, ""), self.verdict.port.eq(port)]
+        return [*self._decide(Fate.FORWARD, reason), self.verdict.port.eq(port)]
 
     def to_host(self, reason: str) -> list[Any]:
         """Send the frame to the host as it arrived."""

@@ -1,6 +1,8 @@
 """State that frames update or consult."""
 
+from .bloom import CountingBloom
 from .counters import Counters
 from .links import LinkState
+from .meters import Meters
 
-__all__ = ["Counters", "LinkState"]
+__all__ = ["Counters", "CountingBloom", "LinkState", "Meters"]

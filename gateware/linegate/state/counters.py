@@ -7,9 +7,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from ..control import BUS, Registers
-from ..ram import Sweep, block_ram
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import LENGTH_BITS, steady
+from .cells import Cells
 
 __all__ = ["Counters"]
 
@@ -26,90 +26,77 @@ class Counters(wiring.Component):
     size : int
     packet_bits, byte_bits : int
         Counts wrap. With no byte bits, only packets are counted.
+    time_bits : int
+        Each counter also keeps the ``time`` of its last frame.
 
     Members
     -------
-    i : In(steady({"index": range(size), "length": 14}))
+    i : In(steady({"index": range(size), "length": 14, "time": time_bits}))
     ready : Out(1)
         The counters have been zeroed after reset.
+    starved : Out(1)
+        A fetch has waited another 256 clocks. Whatever drives ``i`` should skip one.
     bus : In(BUS)
     """
 
-    def __init__(self, *, size: int = 1024, packet_bits: int = 40, byte_bits: int = 48) -> None:
-        if size < 1 or packet_bits < 1 or byte_bits < 0:
+    def __init__(
+        self, *, size: int = 1024, packet_bits: int = 40, byte_bits: int = 48, time_bits: int = 0
+    ) -> None:
+        if size < 1 or packet_bits < 1 or byte_bits < 0 or time_bits < 0:
             raise ValueError("Counters need at least one entry and one bit of packet count")
-        self._size = size
-        self._counts = data.StructLayout({"packets": packet_bits, "bytes": byte_bits})
+        time = {"time": time_bits} if time_bits else {}
+        self._counts = data.StructLayout({"packets": packet_bits, "bytes": byte_bits, **time})
+        self._cells = Cells(self._counts, size)
         index = range(max(size, 2))
-        self._operation = data.StructLayout(
-            {"index": index, "length": LENGTH_BITS, "count": 1, "fetch": 1, "clear": 1}
-        )
         self.registers = Registers()
         self.registers.properties.update(type="counters", size=size)
         self._fetch = self.registers.command(
             "fetch", data.StructLayout({"index": index, "clear": 1})
         )
         self._value = self.registers.status("value", self._counts)
-        event = data.StructLayout({"index": index, "length": LENGTH_BITS})
-        super().__init__({"i": In(steady(event)), "ready": Out(1), "bus": In(BUS)})
+        event = data.StructLayout({"index": index, "length": LENGTH_BITS, **time})
+        super().__init__(
+            {"i": In(steady(event)), "ready": Out(1), "starved": Out(1), "bus": In(BUS)}
+        )
 
-    def _issue(self, m: Module) -> Any:
-        """Choose each clock's operation. An idle clock adds nothing to some counter."""
-        m.submodules.sweep = sweep = Sweep(self._size)
-        op = Signal(self._operation, reset_less=True)
-        issued = Signal()
-        m.d.sync += op.eq(0)
-        with m.If(~sweep.done):
-            m.d.sync += [op.index.eq(sweep.row), op.clear.eq(1)]
-        with m.Elif(self.i.valid):
-            m.d.sync += [op.index.eq(self.i.p.index), op.length.eq(self.i.p.length), op.count.eq(1)]
-        with m.Elif(self._fetch.valid & ~issued):
-            m.d.sync += [op.index.eq(self._fetch.p.index), op.clear.eq(self._fetch.p.clear)]
-            m.d.sync += [op.fetch.eq(1), issued.eq(1)]
-        with m.If(self._fetch.ready):
-            m.d.sync += issued.eq(0)
-        m.d.comb += self.ready.eq(sweep.done)
-        return op
+    def _admit_fetch(self, m: Module) -> Any:
+        """Returns the strobe for the clock that a fetch gets."""
+        issued, waited = Signal(), Signal(8)
+        waiting = self._fetch.valid & self.ready & ~issued
+        fetching = waiting & ~self.i.valid
+        m.d.sync += [
+            issued.eq((issued | fetching) & ~self._fetch.ready),
+            waited.eq(Mux(waiting, waited + 1, 0)),
+            self.starved.eq(waited.all()),
+        ]
+        return fetching
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.registers = self.registers
+        m.submodules.cells = cells = self._cells
         connect(m, flipped(self.bus), self.registers.bus)
-        write, read = block_ram(m, "ram", self._counts, self._size)
+        old, new, event = cells.old, cells.new, self.i.payload
 
-        reading = self._issue(m)
-        loading = delayed(m, reading, name="loading")
-        adding = delayed(m, loading, name="adding")
-        writing = delayed(m, adding, name="writing")
-
-        # The RAM lacks the three operations ahead of this one, so their results are forwarded.
-        # The RAM's output is too late in the clock to pass a multiplexer, so it is only cleared.
-        behind_one = delayed(m, reading.index == loading.index, 2, name="behind_one")
-        behind_two = delayed(m, reading.index == adding.index, name="behind_two")
-        behind_three = delayed(m, reading.index == writing.index, name="behind_three")
-        stale = behind_two | behind_three
-        result = Signal(self._counts, reset_less=True)
-        written = delayed(m, result, name="written")
-        loaded = delayed(m, Mux(stale, 0, read.data), name="loaded")
-        forwarded = delayed(m, Mux(stale, Mux(behind_two, result, written), 0), name="forwarded")
-        old = self._counts(Mux(behind_one, result, loaded | forwarded))
-
-        with m.If(adding.clear):
-            m.d.sync += result.eq(0)
-        with m.Else():
-            m.d.sync += [
-                result.packets.eq(old.packets + adding.count),
-                result.bytes.eq(old.bytes + adding.length),
-            ]
-        m.d.comb += [
-            read.addr.eq(reading.index),
-            write.addr.eq(writing.index),
-            write.data.eq(result),
-            write.en.eq(1),
-        ]
+        # An idle clock adds nothing to some counter.
+        fetching = self._admit_fetch(m)
+        count = strobe_delayed(m, self.i.valid, cells.latency)
+        fetch = strobe_delayed(m, fetching, cells.latency)
+        clear = strobe_delayed(m, fetching & self._fetch.p.clear, cells.latency)
+        length = delayed(m, Mux(self.i.valid, event.length, 0), cells.latency, name="length")
+        m.d.comb += cells.index.eq(Mux(self.i.valid, event.index, self._fetch.p.index))
+        with m.If(~clear):
+            m.d.comb += [new.packets.eq(old.packets + count), new.bytes.eq(old.bytes + length)]
+            if "time" in self._counts.members:
+                time = delayed(m, event.time, cells.latency, name="time")
+                m.d.comb += new.time.eq(Mux(count, time, old.time))
 
         value = Signal(self._counts, reset_less=True)
-        with m.If(adding.fetch):
+        with m.If(fetch):
             m.d.sync += value.eq(old)
-        m.d.comb += [self._value.eq(value), self._fetch.ready.eq(strobe_delayed(m, adding.fetch))]
+        m.d.comb += [
+            self._value.eq(value),
+            self._fetch.ready.eq(strobe_delayed(m, fetch)),
+            self.ready.eq(cells.ready),
+        ]
         return m

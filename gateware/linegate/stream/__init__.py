@@ -8,6 +8,7 @@ from .demux import Demultiplexer
 from .fifo import Fifo, Skid
 from .frame import HOST, MAX_FRAME, MIN_FRAME, Beat, frames, steady
 from .frame_fifo import FrameFifo
+from .reorder import Reorder
 from .width import WidthConverter
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "FrameCrossing",
     "FrameFifo",
     "FromAxiStream",
+    "Reorder",
     "Skid",
     "ToAxiStream",
     "WidthConverter",

@@ -43,7 +43,7 @@ class _Server:
         self._log["entered"].append(frame.first_cycle + self._skipped)
 
     def _decided(self, word: int) -> None:
-        verdict = VERDICT.from_bits(word)
+        verdict = VERDICT.from_bits(word % (1 << VERDICT.size))
         self._log["verdicts"].append(word)
         self._unsent += not verdict.drop
         self._undecided -= verdict.last

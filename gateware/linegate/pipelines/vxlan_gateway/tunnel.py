@@ -5,12 +5,19 @@ from typing import Any
 from amaranth import Module, Mux, Value
 
 from ...match import ExactMatch, action
-from ...parse.protocols import ETHERNET, IPV4, MACS, UDP, VXLAN, EtherType, IpProtocol
+from ...parse.protocols import (
+    DYNAMIC_PORTS,
+    ETHERNET,
+    IPV4,
+    MACS,
+    UDP,
+    VXLAN,
+    EtherType,
+    IpProtocol,
+)
 from ..program import FrameProgram
 
 __all__ = ["declare_pushes", "encapsulate", "terminate", "tunnel_to"]
-
-DYNAMIC_PORTS = 0xC000  # 49152 and up: RFC 7348, section 5.
 
 
 def declare_pushes(p: FrameProgram, *, mac: Value, vtep: Value, udp_port: Value) -> None:

@@ -8,8 +8,8 @@ from amaranth.hdl import ShapeLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from ..ram import Sweep, block_ram, lut_ram
-from ..stream.delay import delayed, strobe_delayed
+from .ram import Sweep, block_ram, lut_ram
+from .stream.delay import delayed, strobe_delayed
 
 __all__ = ["Store"]
 

@@ -1,0 +1,174 @@
+"""Compiled rules, and how they replace those that a device holds."""
+
+import collections
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from linegate.pipelines.classifier import KEYS
+
+from ..driver import ChainEntry, Device, Entry, Key, Move
+from ..errors import InputError, TableFull
+from ..plan import Plan
+from .compiler import Step
+from .copies import Copy
+from .course import Ending, Jump
+from .model import Filter
+
+__all__ = ["RulePlan", "rule_names"]
+
+_Copies = tuple[Copy, ...]
+
+
+def rule_names(rules: Iterable[Filter]) -> dict[Filter, Hashable]:
+    """Names that last when other rules come and go, and when a rule's own actions change."""
+    seen, names = collections.Counter[Hashable](), dict[Filter, Hashable]()
+    for rule in rules:
+        seen[name := (rule.owner, rule.chain, frozenset(rule.match.items()), rule.indev)] += 1
+        names[rule] = name, seen[name]
+    return names
+
+
+def _find_rows(runs: Iterable[Sequence[Entry]], held: Mapping[Key, Entry], size: int) -> list[int]:
+    """The first row of each run. A run that is there stays, and a new one overwrites nothing."""
+
+    def name(entry: Entry | None) -> Hashable:
+        return entry and (entry.action, tuple(entry.data.items()))
+
+    starts = collections.defaultdict(list)
+    for (row,), entry in held.items():
+        starts[name(entry)].append(row)
+
+    firsts, free = [], 1  # Row 0 is for a miss.
+    for run in runs:
+        old = (
+            r
+            for r in starts[name(run[0])]
+            if all(held.get((r + n,)) == e for n, e in enumerate(run))
+        )
+        if (first := next(old, None)) is None:
+            while any((free + n,) in held for n in range(len(run))):
+                free += 1
+            first, free = free, free + len(run)
+            if free > size:
+                raise TableFull("outputs", size)
+        firsts.append(first)
+    return firsts
+
+
+@dataclass
+class RulePlan(Plan):
+    """Loading it changes all rules at once, for every frame.
+
+    Attributes
+    ----------
+    names : dict
+        What the driver calls each filter.
+    threshold : int, optional
+        For the short-cut.
+    """
+
+    steps: Sequence[Step] = ()
+    names: Mapping[Filter, Hashable] = field(default_factory=dict)
+    threshold: int | None = None
+
+    def _runs(self) -> list[_Copies]:
+        moves = (move for step in self.steps for move in (step.move, step.exceed))
+        return list(dict.fromkeys(move.copies for move in moves if isinstance(move, Ending)))
+
+    def _policer(self, step: Step) -> Any:
+        if step.policer is None or step.policer.name is not None or step.rule is None:
+            return step.policer
+        return step.policer._replace(name=self.names[step.rule])
+
+    def _entries(self, rows: Mapping[_Copies, int]) -> Iterator[ChainEntry]:
+        def move(move: Ending | Jump | None) -> Move:
+            if isinstance(move, Ending):
+                result = {
+                    "first": rows[move.copies],
+                    "copies": len(move.copies),
+                    "needs": move.needs,
+                }
+                return Move(result, decides=move.decides)
+            return Move(chain=move.chain, view=move.inner, decides=move.decides) if move else Move()
+
+        for step in self.steps:
+            rule = step.rule and self.names[step.rule]
+            yield ChainEntry(
+                step.match,
+                move(step.move),
+                rule,
+                step.chain,
+                self._policer(step),
+                move(step.exceed),
+            )
+
+    def _check(self, device: Device) -> None:
+        chains = device.chains["rules"]
+        if self.threshold is not None and chains.engine.shortcut is None:
+            raise InputError("a threshold is for a short-cut: add --param shortcut=bloom")
+        for step in self.steps:
+            for name, condition in step.match.items():
+                assert step.cause is not None
+                if name not in chains.key:
+                    cause = f"this build's key has no {name}; add it to --param keys, or use --fit"
+                    raise step.cause.source.error(cause)
+                try:
+                    chains.engine.banks.check(chains.key[name], condition)
+                except ValueError as error:
+                    raise step.cause.source.error(f"{name}: {error}") from None
+
+    def load(self, device: Device) -> None:
+        """If it does not fit beside the rows that frames are using, nothing is written."""
+        self._check(device)
+        chains, outputs = device.chains["rules"], device.tables["outputs"]
+        zeros = {action: dict.fromkeys(names, 0) for action, names in outputs.actions.items()}
+        runs = {copies: [copy.entry(zeros) for copy in copies] for copies in self._runs()}
+        results = (move.result for each in chains.entries for move in (each.move, each.exceed))
+        in_use = {
+            (row,): outputs.entries[row,]
+            for first, copies in {(each["first"], each["copies"]) for each in results if each}
+            for row in range(first, first + copies)
+        }
+        rows = dict(zip(runs, _find_rows(runs.values(), in_use, outputs.capacity)))
+        chains.plan(list(self._entries(rows)))
+
+        wanted = {
+            (rows[key] + n,): entry for key, run in runs.items() for n, entry in enumerate(run)
+        }
+        outputs.update(wanted)
+        if self.threshold is not None and chains.engine.shortcut is not None:
+            chains.engine.shortcut.write("threshold", self.threshold)
+        chains.commit()
+        outputs.replace(wanted)
+
+    def occupancy(self) -> dict[str, int]:
+        chains = {step.chain for step in self.steps} | {
+            move.chain
+            for step in self.steps
+            for move in (step.move, step.exceed)
+            if isinstance(move, Jump)
+        }
+        return {
+            "rules": len(self.steps),
+            "chains": len(chains - {None}) + 1,
+            "meters": len({self._policer(step) for step in self.steps} - {None}),
+            "outputs": 1 + sum(map(len, self._runs())),
+        }
+
+    def fitting(self) -> dict[str, Any]:
+        used = set(itertools.chain(*(step.match for step in self.steps))) or {"port"}
+        return {**self.occupancy(), "keys": ",".join(name for name in KEYS if name in used)}
+
+    def rule_positions(self, device: Device) -> dict[int, int]:
+        held = device.chains["rules"].rules
+        return {held[name]: rule.number for rule, name in self.names.items() if name in held}
+
+    def read_counters(self, device: Device) -> list[dict[str, Any]]:
+        chains = device.chains["rules"]
+        return [
+            {"counter": "rules", "rule": rule.number, "line": rule.source.line, **usage._asdict()}
+            for rule, name in sorted(self.names.items(), key=lambda pair: pair[0].number)
+            if name in chains.rules and (usage := chains.count(name)).packets
+        ]

@@ -1,0 +1,89 @@
+"""Engines for ordered rules, with or without a short-cut in front."""
+
+from collections.abc import Mapping, Sequence
+
+from .banks import Banks, Match
+from .link import Block
+from .ternary import Planes
+from .tree import Trees
+
+__all__ = ["Ordered", "Prioritised"]
+
+
+class Ordered:
+    """Publishes lists of rules, each all at once.
+
+    Parameters
+    ----------
+    block : Block
+        The engine's.
+    switch : Block
+        Whichever has the register ``activate``.
+
+    Attributes
+    ----------
+    shortcut : Block or None
+    spare : int
+        The bank that no frame is using.
+    """
+
+    def __init__(self, block: Block, switch: Block) -> None:
+        self.shortcut = block if block.properties["type"] == "shortcut" else None
+        search = block.blocks["search"] if self.shortcut else block
+        self.kind: str = search.properties["type"]
+        self.banks: Banks = {"ternary": Planes, "tree": Trees}[self.kind](search)
+        self.spare, self._switch = 1, switch
+
+    def publish(self) -> None:
+        """Write what ``banks`` last arranged, and send frames to it."""
+        self.banks.write(self.spare)
+        if self.shortcut is not None:
+            self.shortcut.write("forget", 1)
+        self._switch.write("activate", self.spare)
+        self.spare ^= 1
+
+
+class Prioritised:
+    """An ordered engine behind a ``Table``, whose keys end in a priority."""
+
+    def __init__(self, block: Block) -> None:
+        self._engine = Ordered(block, block)
+        self._rules: dict[tuple[int, ...], int] = {}
+
+    @staticmethod
+    def _match(key: Sequence[int]) -> Match:
+        return tuple(zip(key[:-1:2], key[1::2]))
+
+    def checked(self, key: tuple[int, ...]) -> tuple[int, ...]:
+        banks = self._engine.banks
+        if len(key) != 2 * len(banks.fields) + 1:
+            raise ValueError(f"A key has two numbers for each field and a priority, unlike {key}")
+        for field, condition in zip(banks.fields, self._match(key)):
+            banks.check(field, condition)
+        return key
+
+    def _arrange(self, rules: Mapping[tuple[int, ...], int]) -> bool:
+        ordered = sorted(rules, key=lambda key: key[-1])
+        return self._engine.banks.arrange([(self._match(key), rules[key]) for key in ordered])
+
+    def plan(
+        self, removed: Sequence[tuple[int, ...]], added: Mapping[tuple[int, ...], int]
+    ) -> bool:
+        """Work out a change. If it does not fit, return false."""
+        gone = set(removed)
+        self._kept = {key: index for key, index in self._rules.items() if key not in gone}
+        self._planned = {**self._kept, **added}
+        return self._planned == self._rules or self._arrange(self._planned)
+
+    def withdraw(self) -> None:
+        """Write the planned removals, so that their indices are free."""
+        if self._arrange(self._kept):
+            self._engine.publish()
+        self._rules = self._kept
+        self._arrange(self._planned)
+
+    def commit(self) -> None:
+        """Write the rest of the plan."""
+        if self._planned != self._rules:
+            self._engine.publish()
+        self._rules = self._planned

@@ -1,0 +1,263 @@
+"""Chains of rules, as Linux's traffic control has them: a rule ends a frame's walk, or sends it on."""
+
+from collections.abc import Callable
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import ceil_log2
+
+from ..control import BUS, Registers
+from ..ram import block_ram
+from ..state import Counters, Meters
+from ..store import Store
+from ..stream import Credits, Fifo, Reorder
+from ..stream.delay import delayed, strobe_delayed
+from ..stream.frame import LENGTH_BITS, steady
+from .engine import Engine
+from .priority import FIVE_TUPLE, key_fields
+from .ternary import TernaryMatch
+
+__all__ = ["MOST_LOOKUPS", "ChainedTable"]
+
+MOST_LOOKUPS = 16
+"""For one frame. A walk that would take more ends as a miss, so no rules can lock a table up."""
+
+_STAMP = 48  # The high bits of a timestamp that a rule's last use keeps.
+
+
+class ChainedTable(wiring.Component):
+    """Looks each frame up in chain 0, and then in whichever chain its rule names, and so on.
+
+    All chains share one engine, with the chain's number in front of the key. It does one lookup
+    per clock, so a frame costs as many clocks as it visits chains. Frames leave in order, the
+    quickest of them ``latency`` clocks after it came.
+
+    An entry counts the frame for a rule, may put it to a meter, and has one move for a frame that
+    conforms and one for any other. A move leads to a chain, or ends the walk with a result.
+    A miss ends it with zeros.
+
+    A frame's whole walk uses one bank of entries. A write to ``activate`` changes the bank, and
+    ends when the last frame of the old one has been taken from ``o``.
+
+    Parameters
+    ----------
+    engine : function of ``key``, ``size`` and ``steered``
+    result : data.StructLayout
+    key : str
+        As for :class:`PriorityEngine`.
+    size : int
+        Entries, and counters for as many rules.
+    chains, meters : int
+    views : int
+        Keys for each frame, such as one for a tunnel and one for what is in it. A move that leads
+        to a chain says which of them to look up there.
+    frames : int
+        How many may be inside. Whatever drives ``i`` must see to that.
+
+    Members
+    -------
+    i : In(steady(...))
+        For each view, ``view<n>.key`` and the ``view<n>.charge`` in bytes for meters. The frame's
+        ``length`` and ``time``. A ``void`` frame is a miss that counts nowhere.
+    o : Out(stream of {"result": result, "rule": ..., "view": ...})
+        The last rule whose move ``decides``, and the last view that was looked up.
+    ready : Out(1)
+        The table has emptied itself after reset.
+    bus : In(BUS)
+    """
+
+    def __init__(
+        self,
+        engine: Callable[..., Engine] = TernaryMatch,
+        result: data.StructLayout | None = None,
+        *,
+        key: str = FIVE_TUPLE,
+        size: int = 1080,
+        chains: int = 256,
+        meters: int = 256,
+        views: int = 1,
+        frames: int = 512,
+    ) -> None:
+        if chains < 1 or views < 1 or meters < 0 or frames & (frames - 1):
+            raise ValueError("There must be a chain, a view, and a power of two of frames")
+        result = result or data.StructLayout({"value": 16})
+        chain, rule, view = range(max(2, chains)), range(size + 1), range(max(2, views))
+        self._engine = engine(key=f"prefix{ceil_log2(len(chain))},{key}", size=size, steered=True)
+        self._meters = Meters(size=meters) if meters else None
+        self._counters = Counters(size=size + 1, time_bits=_STAMP)
+
+        move = data.StructLayout(
+            {"result": result, "chain": chain, "view": view, "goes_on": 1, "decides": 1}
+        )
+        policing = {"exceed": move, "meter": range(max(2, meters)), "policed": 1} if meters else {}
+        entry = data.StructLayout({"conform": move, "rule": rule, **policing})
+        self._entries = Store(entry, [2 * (size + 1)])
+
+        self.latency = 5 + self._engine.latency + 3 + Reorder.latency
+        self.latency += Meters.latency if meters else 0
+        self.frames, self._views = frames, views
+        self._window = min(frames, 1 << ceil_log2(self.latency + 2 * Credits.SLACK))
+        self._walk = data.StructLayout(
+            {"place": range(frames), "chain": chain, "view": view, "rule": rule}
+            | {"lookups": range(MOST_LOOKUPS), "bank": 1}
+        )
+        self._facts = data.StructLayout({"length": LENGTH_BITS, "time": 64, "void": 1})
+        key_width = sum(field.bits for field in key_fields(key))
+        seen = data.StructLayout({"key": key_width, "charge": LENGTH_BITS})
+        frame = data.StructLayout({f"view{n}": seen for n in range(views)} | self._facts.members)
+        answer = data.StructLayout({"result": result, "rule": rule, "view": view})
+
+        self.registers = registers = Registers()
+        self._write = registers.command("entry", self._entries.write.p.shape())
+        self._activate = registers.command("activate", 1)
+        self._hit, self._missed = registers.counter("hits"), registers.counter("misses")
+        registers.include("match", self._engine)
+        registers.include("counters", self._counters)
+        if self._meters is not None:
+            registers.include("meters", self._meters)
+        registers.properties.update(type="chains", chains=len(chain), views=views)
+        super().__init__(
+            {
+                "i": In(steady(frame)),
+                "o": Out(stream.Signature(answer)),
+                "ready": Out(1),
+                "bus": In(BUS),
+            }
+        )
+
+    def _switch_banks(self, m: Module, started: Value) -> Value:
+        """Returns the bank for a frame that starts now."""
+        activate, bank, drained = self._activate, Signal(), Signal()
+        finished, last_old = Signal.like(started), Signal.like(started)
+        m.d.sync += finished.eq(finished + (self.o.valid & self.o.ready))
+        with m.If(activate.valid):
+            m.d.sync += bank.eq(activate.payload)
+        with m.If(activate.valid & strobe_delayed(m, activate.valid, 2)):
+            m.d.sync += drained.eq(drained | (finished == last_old))
+        with m.Else():
+            m.d.sync += [last_old.eq(started), drained.eq(0)]
+        # Whatever took the last old frame has finished with it when it asks for the next.
+        m.d.sync += activate.ready.eq(activate.valid & drained & self.o.ready & ~activate.ready)
+        return bank
+
+    def _issue(self, m: Module, arrived: Value, again: Value, resumed: Any) -> tuple[Value, Any]:
+        """Choose each clock's lookup. A walk that is under way goes before a new one."""
+        m.submodules.window = window = Credits(self._window)
+        started, owed = Signal.like(arrived), Signal()
+        start = (started != arrived) & window.available & ~again & ~owed
+        m.d.sync += [
+            started.eq(started + start),
+            owed.eq((owed & again) | self._counters.starved),
+        ]
+        m.d.comb += [window.take.eq(start), window.give.eq(self.o.valid & self.o.ready)]
+
+        walk, bank = Signal(self._walk, reset_less=True), self._switch_banks(m, started)
+        with m.If(again):
+            m.d.sync += walk.eq(resumed)
+        with m.Else():
+            m.d.sync += [walk.eq(0), walk.place.eq(started), walk.bank.eq(bank)]
+        return strobe_delayed(m, again | start), walk
+
+    def _look_up(self, m: Module, again: Value, resumed: Any) -> Any:
+        """Returns what goes with each of the engine's answers."""
+        write, read = block_ram(m, "frames", self.i.p.shape(), self.frames)
+        arrived = Signal(range(2 * self.frames))
+        m.d.sync += arrived.eq(arrived + self.i.valid)
+        valid, walk = self._issue(m, arrived, again, resumed)
+        m.d.comb += [
+            write.en.eq(self.i.valid),
+            write.addr.eq(arrived),
+            write.data.eq(self.i.payload),
+            read.addr.eq(walk.place),
+        ]
+
+        frame, walk = delayed(m, read.data, name="frame"), delayed(m, walk, 2, name="walk")
+        seen = frame.view0.as_value()
+        for n in range(1, self._views):
+            seen = Mux(walk.view == n, frame[f"view{n}"], seen)
+        seen = frame.view0.shape()(seen)
+
+        context = data.StructLayout(
+            {"walk": self._walk, "charge": LENGTH_BITS} | self._facts.members
+        )
+        m.submodules.contexts = contexts = Fifo(context, self._window, block=False)
+        m.d.comb += [
+            contexts.i.valid.eq(strobe_delayed(m, valid, 2)),
+            contexts.i.p.walk.eq(walk),
+            contexts.i.p.charge.eq(seen.charge),
+            *(contexts.i.p[name].eq(frame[name]) for name, _ in self._facts),
+            contexts.o.ready.eq(self._engine.o.valid),
+            self._engine.i.valid.eq(strobe_delayed(m, contexts.i.valid)),
+            self._engine.i.payload.eq(delayed(m, Cat(seen.key, walk.chain), name="key")),
+            self._engine.bank.eq(delayed(m, walk.bank, name="bank")),
+        ]
+        return contexts.o.payload
+
+    def _charge(self, m: Module, valid: Value, entry: Any, context: Any) -> tuple[Value, int]:
+        """Count and meter a frame. Returns its move, and the clocks that this takes."""
+        counters, meters = self._counters, self._meters
+        m.d.comb += [
+            counters.i.valid.eq(valid & (entry.rule != 0)),
+            counters.i.p.index.eq(entry.rule),
+            counters.i.p.length.eq(context.length),
+            counters.i.p.time.eq(context.time[-_STAMP:]),
+        ]
+        if meters is None:
+            return entry.conform.as_value(), 0
+        m.submodules.meters = meters
+        m.d.comb += [
+            meters.i.valid.eq(valid & entry.policed),
+            meters.i.p.index.eq(entry.meter),
+            meters.i.p.length.eq(context.charge),
+            meters.i.p.time.eq(context.time),
+        ]
+        conform, exceed = (delayed(m, entry[n], meters.latency) for n in ("conform", "exceed"))
+        return Mux(meters.o.valid & ~meters.o.payload, exceed, conform), meters.latency
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = self.registers
+        m.submodules.engine = engine = self._engine
+        m.submodules.entries = entries = self._entries
+        m.submodules.counters = self._counters
+        m.submodules.answers = answers = Reorder(self.o.p.shape(), depth=self._window)
+        connect(m, flipped(self.bus), self.registers.bus)
+        connect(m, self._write, entries.write)
+        connect(m, answers.o, flipped(self.o))
+
+        again, walk = Signal(), Signal(self._walk, reset_less=True)
+        context = self._look_up(m, again, walk)
+        m.d.comb += entries.rows[0].eq(Cat(context.walk.bank, engine.o.payload))
+        entry, context = entries.data[0], delayed(m, context, 2, name="context")
+        found = strobe_delayed(m, engine.o.valid, 2)
+        move, clocks = self._charge(m, found & ~context.void, entry, context)
+
+        found, move = strobe_delayed(m, found, clocks), entry.conform.shape()(move)
+        before, void, rule = (
+            delayed(m, v, clocks) for v in (context.walk, context.void, entry.rule)
+        )
+        lost = void | (move.goes_on & (before.lookups == MOST_LOOKUPS - 1))
+        goes_on, ended = move.goes_on & ~lost, answers.i.valid
+        m.d.sync += [
+            again.eq(found & goes_on),
+            ended.eq(found & ~goes_on),
+            walk.eq(before),
+            walk.chain.eq(move.chain),
+            walk.view.eq(Mux(goes_on, move.view, before.view)),
+            walk.rule.eq(Mux(lost, 0, Mux(move.decides, rule, before.rule))),
+            walk.lookups.eq(before.lookups + 1),
+        ]
+        counted = ended & ~delayed(m, void, name="void")
+        m.d.comb += [
+            answers.i.p.tag.eq(walk.place),
+            answers.i.p.word.result.eq(delayed(m, Mux(lost, 0, move.result), name="result")),
+            answers.i.p.word.rule.eq(walk.rule),
+            answers.i.p.word.view.eq(walk.view),
+            self._hit.eq(counted & (walk.rule != 0)),
+            self._missed.eq(counted & (walk.rule == 0)),
+        ]
+        parts = (engine, entries, self._counters, self._meters)
+        m.d.sync += self.ready.eq(Cat(part.ready if part else Const(1) for part in parts).all())
+        return m

@@ -1,0 +1,150 @@
+"""Ternary match in RAM, by bit vectors (Lakshman and Stiliadis, 1998)."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out, connect
+
+from ..lanes import any_of
+from ..ram import Sweep, block_ram
+from ..stream.delay import delayed, strobe_delayed
+from .priority import FIVE_TUPLE, PriorityEngine
+
+__all__ = ["TernaryMatch"]
+
+_LANE = 36  # Rules side by side in one block RAM.
+_LANE_RANKS = 64
+_FAN_IN = 6  # Planes joined in one LUT, which is all that may follow a block RAM.
+_PATTERN = data.StructLayout({"mask": 8, "low": 8, "high": 8})
+
+
+def _lowest(bits: Value) -> Value:
+    """Only the lowest bit that is set."""
+    return bits & (~bits + 1)[: len(bits)]
+
+
+def _position(one_hot: Value) -> Value:
+    places = range(len(one_hot))
+    return Cat(
+        (one_hot & sum(1 << place for place in places if place >> bit & 1)).any()
+        for bit in range(places[-1].bit_length())
+    )
+
+
+class _Filler(wiring.Component):
+    """Writes the 256 rows of one lane of one plane, from a pattern for each of its rules.
+
+    A rule matches a row if ``low <= row & mask <= high``. After reset, everything is zeroed.
+    """
+
+    def __init__(self, planes: int, lanes: int) -> None:
+        patterns = data.StructLayout({f"rule{n}": _PATTERN for n in range(_LANE)})
+        order = {"patterns": patterns.size, "plane": range(planes), "lane": range(lanes), "bank": 1}
+        self._patterns = patterns
+        super().__init__(
+            {
+                "order": In(stream.Signature(data.StructLayout(order))),
+                "planes": Out(planes),
+                "lanes": Out(lanes),
+                "row": Out(9),
+                "mismatches": Out(_LANE),
+                "ready": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.sweep = sweep = Sweep(1 << len(self.row))
+        order, byte = self.order.payload, Signal(9)
+        filling = self.order.valid & self.ready & ~byte[-1]
+        m.d.sync += byte.eq(Mux(self.order.valid, byte + filling, 0))
+        m.d.comb += self.order.ready.eq(strobe_delayed(m, filling & byte[:8].all(), 3))
+
+        misses = []
+        for name, _ in self._patterns:
+            pattern = self._patterns(order.patterns)[name]
+            masked = delayed(m, byte[:8] & pattern.mask, name="masked")
+            misses.append((masked < pattern.low) | (masked > pattern.high))
+        writing, row = strobe_delayed(m, filling), delayed(m, Cat(byte[:8], order.bank), name="row")
+        m.d.sync += self.ready.eq(sweep.done)
+        with m.If(self.ready):
+            m.d.sync += [
+                self.planes.eq(writing << order.plane),
+                self.lanes.eq(1 << order.lane),
+                self.row.eq(row),
+                self.mismatches.eq(Cat(misses)),
+            ]
+        with m.Else():
+            m.d.sync += [self.planes.eq(-1), self.lanes.eq(-1), self.row.eq(sweep.row)]
+        return m
+
+
+class TernaryMatch(PriorityEngine):
+    """Finds the first rule that matches a key, by masks and ranges, in ``latency`` = 8 clocks.
+
+    Each byte of the key addresses a plane: a RAM with a bit for each rule, set if the rule rejects
+    that byte. A range of up to 16 bits takes four planes, and one slot like any other rule. A plane
+    is an 18 Kibit block RAM for every 36 rules, and that holds both banks. Drive ``i`` from
+    registers.
+
+    The planes are those of each range in turn, and then the bytes of the other fields joined
+    together, lowest first. Parameters are as for :class:`PriorityEngine`.
+    """
+
+    latency = 8
+
+    def __init__(self, *, key: str = FIVE_TUPLE, size: int = 1080, steered: bool = False) -> None:
+        self._lanes = -(-size // _LANE)
+        super().__init__(key=key, size=size, ranks=_LANE_RANKS * self._lanes, steered=steered)
+        ranges = [field.bits for field in self.fields if field.kind == "range"]
+        if max(ranges, default=0) > 16:
+            raise ValueError(f"A ternary range has up to 16 bits, not {max(ranges)}")
+        self._bytes = max(1, -(-(self.key_width - sum(ranges)) // 8))
+        planes = 4 * len(ranges) + self._bytes
+        self._filler = _Filler(planes, self._lanes)
+        self._fill = self.registers.command("fill", self._filler.order.p.shape())
+        self.registers.properties.update(
+            type="ternary", planes=planes, lane=_LANE, lane_ranks=_LANE_RANKS
+        )
+
+    def _mismatches(self, m: Module, bank: Value) -> Value:
+        """A bit for each rule that the key fails, three clocks later."""
+        filler, width = self._filler, _LANE * self._lanes
+        written, planes = filler.mismatches.replicate(self._lanes), iter(enumerate(filler.planes))
+
+        def plane(byte: Value) -> Value:
+            number, chosen = next(planes)
+            write, read = block_ram(m, f"plane{number}", width, 1 << len(filler.row), lane=_LANE)
+            m.d.comb += [
+                write.en.eq(Mux(chosen, filler.lanes, 0)),
+                write.addr.eq(filler.row),
+                write.data.eq(written),
+                read.addr.eq(bank << 8 | byte),
+            ]
+            return read.data
+
+        parts = list(zip(self.fields, self.split(self.i.payload)))
+        groups = []
+        for part in (part for field, part in parts if field.kind == "range"):
+            # The high byte can be in the range's first page, its last, or between them: in both.
+            not_first, not_last, below, above = map(plane, [part[8:], part[8:], part[:8], part[:8]])
+            groups.append((not_first | not_last) & (not_first | below) & (not_last | above))
+        masked = Cat(part for field, part in reversed(parts) if field.kind != "range")
+        rest = [plane(masked[8 * n : 8 * n + 8]) for n in range(self._bytes)]
+        groups += [any_of(rest[n : n + _FAN_IN]) for n in range(0, len(rest), _FAN_IN)]
+        return delayed(m, any_of(delayed(m, each, name="group") for each in groups), name="failed")
+
+    def search(self, m: Module, bank: Value) -> tuple[Value, Value]:
+        m.submodules.filler = self._filler
+        connect(m, self._fill, self._filler.order)
+        matched = ~self._mismatches(m, bank)
+
+        lanes = [matched.word_select(n, _LANE) for n in range(self._lanes)]
+        firsts = [delayed(m, _lowest(lane), name="first") for lane in lanes]
+        found = delayed(m, Cat(lane.any() for lane in lanes), name="found")
+        places = [delayed(m, _position(Cat(0, first)), name="place") for first in firsts]
+        winner = delayed(m, _lowest(found), name="winner")
+        # A lane's ranks begin at 1, so that rank 0 is a miss.
+        ranks = (Mux(winner[n], n * _LANE_RANKS | place, 0) for n, place in enumerate(places))
+        return delayed(m, any_of(ranks), name="rank"), self._filler.ready
