@@ -10,6 +10,7 @@ from ..errors import InputError
 from .classbench import read_classbench
 from .compiler import compile_rules
 from .dump import read_dump
+from .ethertypes import ALL, show_ethertype
 from .expiry import Expirer
 from .links import Links
 from .plan import RulePlan, rule_names
@@ -24,10 +25,11 @@ _MOST_THRESHOLD = (1 << 14) - 1
 
 
 def _summary(rules: RuleSet) -> Iterator[tuple[object, ...]]:
-    yield "Rule", "Line", "Device", "Chain", "Pref", "Filter"
+    yield "Rule", "Line", "Device", "Chain", "Pref", "Protocol", "Filter"
     for rule in rules:
         owner = f"block {rule.owner}" if isinstance(rule.owner, int) else rule.owner or "any"
-        yield rule.number, rule.source.line, owner, rule.chain, str(rule.pref), rule.text
+        protocol = show_ethertype((*rule.types, ALL)[0])
+        yield rule.number, rule.source.line, owner, rule.chain, str(rule.pref), protocol, rule.text
 
 
 def compile_classifier(
@@ -46,7 +48,7 @@ def compile_classifier(
     devices : mapping
         The ports of devices that are not called ``port<N>`` or ``host``.
     ingress : str
-        The device of a file that names none. By default a dump is for port 0, and ClassBench for all.
+        The device of a file that names none. Else a dump is for port 0, and ClassBench for all.
     links : str
         A script to read first, for the ``ip`` commands that a dump cannot hold.
     idle : float

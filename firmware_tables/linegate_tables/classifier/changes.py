@@ -96,7 +96,7 @@ class Changes:
     def restructured(self) -> bool:
         return bool(self.ip.touched & _STRUCTURE.get(self.version, 0))
 
-    def _unstacked(self) -> None:
+    def unstacked(self) -> None:
         if self.stacked:
             raise Refusal("Linux misreads a frame after a push on a tagged one; push last")
 
@@ -105,10 +105,10 @@ class Changes:
         if munge.layer == "eth":
             patch = self._patch(munge, ETHERNET, *ETHERNET.fields)
             if patch.touched & bits_of(ETHERNET, "type"):
-                self._unstacked()
+                self.unstacked()
             return replace(self, eth=self.eth.then(patch))
 
-        self._unstacked()
+        self.unstacked()
         if (version := IP_VERSIONS.get(innermost(types))) is None:
             raise Refusal(
                 "it needs a rule for IPv4 or IPv6 alone: Linux would edit any frame's bytes"
@@ -162,7 +162,7 @@ class Changes:
         return replace(self, l4=self.l4.then(patch), stale=stale, needs=needs)
 
     def summed(self, sums: Sums) -> Self:
-        self._unstacked()
+        self.unstacked()
         resized = self.version == 4 and self.ip.touched & bits_of(IPV4, "ihl")
         if resized or (self.restructured and sums != Sums.IPV4):
             raise Refusal("an earlier edit changes which bytes Linux would sum")
@@ -209,9 +209,6 @@ class Changes:
             queue=self.queue if edit.queue is None else edit.queue,
             mark=self.mark & ~edit.mask | edit.mark,
         )
-
-    def notes_alone(self) -> "Changes":
-        return Changes(priority=self.priority, mark=self.mark, queue=self.queue)
 
     def row(self) -> dict[str, int]:
         """The data of the gateware's action ``send``, as far as these changes give it."""

@@ -17,7 +17,7 @@ from ..driver import Policer
 from .changes import Changes, Refusal
 from .course import Course, Ending, Jump, State
 from .links import Vxlan
-from .matching import Keys, before, disjoint, looks_deep, looks_through, lowered
+from .matching import Keys, before, disjoint, looks_deep, looks_through, lowered, matches_nothing
 from .model import Filter
 from .ruleset import RuleSet
 
@@ -145,6 +145,8 @@ class _Compiler:
         here = self._links.find(device, rule.source) if device else None
         if rule.indev is not None and self._links.find(rule.indev, rule.source) != here:
             return None
+        if matches_nothing(rule.match):
+            return None
         if (keys := before(rule.match, visit.state.changes)) is None:
             return None
         if visit.run or visit.name == "tunnels":
@@ -196,6 +198,8 @@ def compile_rules(rules: RuleSet) -> list[Step]:
     compiler.compile()
     reached = {step.rule for step in compiler.steps}
     for rule in rules:
-        if rule not in reached:
+        if matches_nothing(rule.match):
+            rules.warn(rule.source, "as in Linux, a /0 address alone matches nothing; leave it out")
+        elif rule not in reached:
             rules.warn(rule.source, "no frame can reach and match this filter")
     return compiler.steps

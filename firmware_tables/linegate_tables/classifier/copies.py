@@ -37,8 +37,8 @@ def dropped(reason: Reason) -> Copy:
     return Copy.of("drop", {"reason": reason})
 
 
-def to_host(reason: Reason, changes: Changes) -> Copy:
-    data = {"port": HOST, "reason": reason, "edited": changes.edits_frame}
+def to_host(reason: Reason, changes: Changes, *, inner: bool) -> Copy:
+    data = {"port": HOST, "reason": reason, "edited": inner or changes.edits_frame}
     return Copy.of("send", changes.row() | data)
 
 

@@ -46,7 +46,7 @@ class State:
     inner: bool = False
     changes: Changes = field(default_factory=Changes)
     copies: tuple[Copy, ...] = ()
-    needs: Need = field(default=Need(0))
+    needs: Need = Need(0)
     reason: Reason = Reason.MISS
 
     def decapsulated(self) -> "State":
@@ -62,9 +62,9 @@ class State:
         return Ending(self.copies, int(self.needs), decides)
 
     def to_host(self, reason: Reason, *, decides: bool = True) -> Ending:
-        """A frame stays in its tunnel, as only so can the host give it to its own VXLAN device."""
-        changes = self.changes.notes_alone() if self.inner else self.changes
-        return self.sending(to_host(reason, changes)).ending(decides=decides)
+        """A frame that nothing was done to stays in its tunnel, for the host's own VXLAN device."""
+        unwrapped = self.inner and (self.changes.edits_frame or self.changes.tunnel is not None)
+        return self.sending(to_host(reason, self.changes, inner=unwrapped)).ending(decides=decides)
 
 
 @dataclass
@@ -111,6 +111,7 @@ class Course:
                 if not isinstance(effect, Police):
                     state, types = self._apply(effect, action, state, types)
                 elif self.policer is None:
+                    state.changes.unstacked()
                     self.policer = effect.policer
                     self.exceed = follow(effect.exceed, Reason.POLICED)
                 else:
@@ -164,8 +165,6 @@ class Course:
         if control.kind in ("drop", "stolen"):
             return replace(state, copies=state.copies or (dropped(reason),)).ending()
 
-        if state.inner and state.changes.edits_frame:
-            raise Refusal("the host gets a frame in its tunnel, and so without edits; use mirred")
         if control.kind == "pass" and state.pristine and self.stack is not None:
             return self.stack(replace(state, reason=Reason.PASS))._replace(decides=True)
         return state.to_host(Reason[control.kind.upper()])

@@ -6,19 +6,23 @@ from linegate.pipelines.classifier.headers import TAG_TYPES
 from ..errors import suggestion
 from .words import Words
 
-__all__ = ["ALL", "IP_VERSIONS", "innermost", "read_ethertype"]
+__all__ = ["ALL", "IP_VERSIONS", "innermost", "read_ethertype", "show_ethertype"]
 
 ALL = 3
 IP_VERSIONS: dict[int | None, int] = {EtherType.IPV4: 4, EtherType.IPV6: 6}
 
-_NAMED = """
-    all 0003  802_3 0001  802_2 0004  ip 0800  ipv4 0800  arp 0806  rarp 8035  ipv6 86dd
-    802.1q 8100  802.1ad 88a8  mpls_uc 8847  mpls_mc 8848  lldp 88cc  ppp_disc 8863  ppp_ses 8864
-    x25 0805  bpq 08ff  ieeepup 0a00  ieeepupat 0a01  dec 6000  dna_dl 6001  dna_rc 6002
-    dna_rt 6003  lat 6004  diag 6005  cust 6006  sca 6007  teb 6558  atalk 809b  aarp 80f3
-    ipx 8137  atmmpoa 884c  atmfate 8884  profinet 8892  aoe 88a2  ethercat 88a4  tipc 88ca
-""".split()
-_NAMES = {name: int(number, 16) for name, number in zip(_NAMED[::2], _NAMED[1::2])}
+_NAMES = {"all": ALL, "802_3": 1, "802_2": 4, "ip": 0x0800, "ipv4": 0x0800, "ipv6": 0x86DD}
+_NAMES |= {"arp": 0x0806, "rarp": 0x8035, "802.1q": 0x8100, "802.1ad": 0x88A8, "lldp": 0x88CC}
+_NAMES |= {"mpls_uc": 0x8847, "mpls_mc": 0x8848, "ppp_disc": 0x8863, "ppp_ses": 0x8864}
+_NAMES |= {"x25": 0x0805, "bpq": 0x08FF, "ieeepup": 0x0A00, "ieeepupat": 0x0A01, "teb": 0x6558}
+_NAMES |= {"atalk": 0x809B, "aarp": 0x80F3, "ipx": 0x8137, "atmmpoa": 0x884C, "atmfate": 0x8884}
+_NAMES |= {"profinet": 0x8892, "aoe": 0x88A2, "ethercat": 0x88A4, "tipc": 0x88CA}
+_DEC = ("dec", "dna_dl", "dna_rc", "dna_rt", "lat", "diag", "cust", "sca")
+_NAMES |= {name: number for number, name in enumerate(_DEC, 0x6000)}
+
+
+def show_ethertype(number: int) -> str:
+    return next((name for name, each in _NAMES.items() if each == number), f"{number:#06x}")
 
 
 def read_ethertype(words: Words) -> int:

@@ -10,9 +10,9 @@ from linegate.pipelines.classifier.headers import IPV4, IPV6, TAG_TYPES, TRANSPO
 from ..driver.banks import Condition, is_prefix, wildcard
 from .changes import Changes, Patch, Refusal, bits_of
 from .ethertypes import IP_VERSIONS, innermost
-from .model import TYPE_KEYS, Vlan
+from .model import TYPE_KEYS, TunnelKey, Vlan
 
-__all__ = ["Keys", "before", "can_be_matched", "disjoint", "looks_deep", "looks_through", "lowered"]
+__all__ = ["Keys", "before", "can_be_matched", "disjoint", "looks_deep", "looks_through", "lowered", "matches_nothing"]
 
 Keys = dict[str, Condition]
 
@@ -107,6 +107,25 @@ def _before_tag_edits(keys: Keys, changes: Changes) -> None:
         raise Refusal("802.2 and 802.3 cannot be matched behind two tags")
 
 
+def _under_tunnel_key(keys: Keys, key: TunnelKey) -> None:
+    """After ``tunnel_key``, the ``enc_`` keys see what it set, or zeros."""
+    values = {"version": 0 if key.dst_ip is None else 4, "key_id": key.vni, **key._asdict()}
+    for name in [name for name in keys if name.startswith("enc_")]:
+        value, mask = keys.pop(name)
+        if (values[name.removeprefix("enc_")] or 0) & mask != value:
+            raise _Never
+
+
+def _any_address(match: Mapping[str, Condition], prefix: str, version: str) -> bool:
+    """Linux reads addresses only for a mask that has bits, yet wants to have read them."""
+    masks = (match.get(f"{prefix}{side}_ip", (0, 0))[1] for side in ("src", "dst"))
+    return version in match and not any(masks)
+
+
+def matches_nothing(match: Mapping[str, Condition]) -> bool:
+    return _any_address(match, "", "ip_version") or _any_address(match, "enc_", "enc_version")
+
+
 def before(match: Mapping[str, Condition], changes: Changes) -> Keys | None:
     """What a frame must have been, to match after these changes. None if none can."""
     keys = dict(match)
@@ -116,6 +135,8 @@ def before(match: Mapping[str, Condition], changes: Changes) -> Keys | None:
         for key, field in (("dst_mac", "dst"), ("src_mac", "src")):
             _unpatch(keys, key, changes.eth.within(ETHERNET, field))
         _before_tag_edits(keys, changes)
+        if changes.tunnel is not None:
+            _under_tunnel_key(keys, changes.tunnel)
     except _Never:
         return None
     return keys
@@ -126,8 +147,7 @@ def can_be_matched(changes: Changes) -> None:
     header: Header = IPV4 if changes.version == 4 else IPV6
     if changes.restructured or (header is IPV4 and changes.ip.touched & bits_of(IPV4, "mf")):
         raise Refusal("no rule can follow an edit of a length, a protocol or a fragment field")
-    if changes.stacked:
-        raise Refusal("Linux misreads a frame after a push on a tagged one; push last")
+    changes.unstacked()
     if changes.blind:
         raise Refusal("for other rules to follow a VLAN action, this one must match on its tag")
 

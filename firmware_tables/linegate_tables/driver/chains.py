@@ -31,7 +31,7 @@ class Move(NamedTuple):
 class Policer(NamedTuple):
     """A token bucket of bytes or of frames, with its ``rate`` in a second.
 
-    Entries with the same policer share the bucket, so give those that must not a different ``name``.
+    Entries with the same policer share the bucket, so give others a different ``name``.
     """
 
     rate: float

@@ -14,7 +14,7 @@ _T = TypeVar("_T", bound=Hashable)
 def renumber(
     names: Iterable[_T], before: Mapping[_T, int], numbers: range, table: str
 ) -> dict[_T, int]:
-    """Names keep their numbers. New ones take those that were free, and only then those given up."""
+    """Names keep their numbers. New ones take those that were free, and then those given up."""
     wanted = dict.fromkeys(names)
     if len(wanted) > len(numbers):
         raise TableFull(table, len(numbers))

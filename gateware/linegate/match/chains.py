@@ -1,4 +1,4 @@
-"""Chains of rules, as Linux's traffic control has them: a rule ends a frame's walk, or sends it on."""
+"""Chains of rules, as in Linux's traffic control: a rule ends a frame's walk, or sends it on."""
 
 from collections.abc import Callable
 from typing import Any

@@ -9,7 +9,7 @@ from ...parse import ParseError
 from ...parse.protocols import EtherType
 from ...stream.frame import LENGTH_BITS
 from ..program import FrameProgram
-from .headers import IPV6, MOST_LABELS, OPTION_HEADERS, TAG_TYPES, TRANSPORT
+from .headers import IPV6, MOST_LABELS, OPTION_HEADERS, OPTIONS, TAG_TYPES, TRANSPORT
 
 __all__ = ["Need", "View", "dissect"]
 
@@ -65,10 +65,10 @@ def dissect(p: FrameProgram, prefix: str) -> None:
     @p.step
     def read_layers(m: Module, i: Any, o: Any) -> None:
         v, facts = View(i, prefix), View(o, prefix).facts
-        chain = ("options", "options2", "fragment")
+        chain = (*OPTIONS, "fragment")
         protocol = v.ipv4.protocol | v.ipv6.next_header
         ip_start = v.ipv4.offset | v.ipv6.offset | v.mpls.offset
-        options_end = _last(v, chain[:2], lambda h: h.offset + 8 + (h.length << 3), ip_start)
+        options_end = _last(v, OPTIONS, lambda h: h.offset + 8 + (h.length << 3), ip_start)
         m.d.sync += [
             facts.type.eq(_last(v, ("vlan", "vlan2"), lambda tag: tag.type, v.eth.type)),
             facts.protocol.eq(_last(v, chain, lambda header: header.next_header, protocol)),
@@ -96,7 +96,7 @@ def dissect(p: FrameProgram, prefix: str) -> None:
         labels = ((v.facts.ip_room >= 4 * (n + 1)) & ~bottoms[:n].any() for n in range(MOST_LABELS))
         m.d.sync += [
             facts.cut_tag.eq(tagged & ~v.vlan2.valid),
-            facts.deep.eq(beyond | (unfinished & v.options2.valid)),
+            facts.deep.eq(beyond | (unfinished & getattr(v, OPTIONS[-1]).valid)),
             facts.labels.eq(Mux(v.mpls.valid, Cat(labels), 0)),
             facts.unfit.eq(Cat(broken | beyond, ~v.l4.valid, ~tcp)),
         ]

@@ -15,6 +15,7 @@ __all__ = [
     "LEAST_ETHERTYPE",
     "MOST_LABELS",
     "MPLS_TYPES",
+    "OPTIONS",
     "OPTION_HEADERS",
     "TAG_TYPES",
     "TRANSPORT",
@@ -29,6 +30,7 @@ ARP_TYPES = (EtherType.ARP, 0x8035)
 OPTION_HEADERS = (IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS)
 LEAST_ETHERTYPE = 0x600  # Below it, the field is an IEEE 802.3 length.
 MOST_LABELS = 7
+OPTIONS = ("options", "options2", "options3")
 
 IPV4 = Header(
     protocols.IPV4.fields,
@@ -42,7 +44,7 @@ _OPTIONS = Header(protocols.IPV6_EXTENSION.fields, length=Length("length", 8, 8)
 _LABELS = Header({f"label{n}": 32 for n in range(MOST_LABELS)}, needed=4)
 _LLC = Header({"saps": 16})
 
-# Whatever follows IP, with TCP's names where UDP and VXLAN have none. A VXLAN's frame is 16 bytes in.
+# Whatever follows IP, with TCP's names where UDP and VXLAN have none. VXLAN's frame is 16 bytes in.
 TRANSPORT = Header(
     {"sport": 16, "dport": 16, "length": 16, "udp_checksum": 16, "vxlan_flags": 32}
     | {"flags": 16, "window": 16, "tcp_checksum": 16, "urgent": 16},
@@ -81,7 +83,7 @@ def _add_frame(graph: ParseGraph, prefix: str, ethernet: Header) -> None:
     ipv4 = follow(links, "ipv4", IPV4, of_type(EtherType.IPV4))
 
     chain = [follow(links, "ipv6", IPV6, of_type(EtherType.IPV6))]
-    for name in ("options", "options2"):
+    for name in OPTIONS:
         chain.append(
             follow(chain[-1:], name, _OPTIONS, lambda ip: ip.next_header.matches(*OPTION_HEADERS))
         )

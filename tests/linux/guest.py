@@ -1,0 +1,79 @@
+"""Booting Debian's kernel under QEMU, with nothing but the programs and modules that a test names."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+PATH = os.environ["PATH"] + ":/usr/sbin:/sbin"
+
+
+def output(*command, **options):
+    return subprocess.run(command, check=True, capture_output=True, **options).stdout
+
+
+def tool(name):
+    return shutil.which(name, path=PATH) or pytest.skip(f"{name} is not installed")
+
+
+class Guest:
+    """Its files are put under ``root``. It has no network, and answers on I/O port 0xe9."""
+
+    def __init__(self, folder):
+        if not os.environ.get("LINEGATE_KERNEL"):
+            pytest.skip("LINEGATE_KERNEL does not name an unpacked kernel package")
+        self.kernel, self.folder = Path(os.environ["LINEGATE_KERNEL"]), folder
+        self.image = next(self.kernel.glob("boot/vmlinuz-*"))
+        self.root, self.steps = folder / "root", []
+        for name in ("bin", "dev", "proc", "sys"):
+            (self.root / name).mkdir(parents=True)
+        self.add_program("busybox")
+
+    def add_file(self, path, target=None):
+        target = self.root / str(target or path).lstrip("/")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, target)
+
+    def add_program(self, name):
+        self.add_file(tool(name), f"usr/bin/{name}")
+        libraries = subprocess.run(["ldd", tool(name)], capture_output=True, text=True).stdout
+        for library in re.findall(r"/\S+", libraries):
+            self.add_file(library)
+
+    def add_modules(self, *names):
+        version = self.image.name.removeprefix("vmlinuz-")
+        options = ("-d", self.kernel, "-S", version, "--show-depends", "-a")
+        listing = output(tool("modprobe"), *options, *names, text=True)
+        for path in dict.fromkeys(re.findall(r"^insmod (\S+)", listing, re.M)):
+            self.add_file(path, f"modules/{Path(path).name}")
+            self.steps.append(f"insmod /modules/{Path(path).name}")
+
+    def run(self, command):
+        """Boot, run a command, and return what was written to the port."""
+        script = [
+            "#!/usr/bin/busybox sh",
+            "export PATH=/usr/bin:/bin",
+            "/usr/bin/busybox --install -s /bin",
+            "mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t devtmpfs dev /dev",
+            *self.steps,
+            f"{command} && echo finished",
+            "reboot -f",
+        ]
+        (self.root / "init").write_text("\n".join(script) + "\n")
+        (self.root / "init").chmod(0o755)
+        names = "\n".join(str(path.relative_to(self.root)) for path in sorted(self.root.rglob("*")))
+        initrd, answer = self.folder / "initrd", self.folder / "answer"
+        initrd.write_bytes(output(tool("cpio"), "-oH", "newc", input=names.encode(), cwd=self.root))
+        console = output(
+            *(tool("qemu-system-x86_64"), "-accel", "tcg", "-m", "512", "-nic", "none"),
+            *("-display", "none", "-serial", "stdio", "-no-reboot", "-debugcon", f"file:{answer}"),
+            *("-kernel", self.image, "-initrd", initrd),
+            *("-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests"),
+            stdin=subprocess.DEVNULL,
+            timeout=1500,
+        ).decode(errors="replace")
+        assert "finished" in console, console
+        return answer.read_bytes()
