@@ -2,7 +2,7 @@
 
 from .catalogue import CORES, PIPELINES, find_design
 from .design import Build, Design
-from .driver import Device, Entry, Key, Table, Transport
+from .driver import ChainEntry, Chains, Device, Entry, Key, Move, Policer, Table, Transport
 from .errors import DeviceError, InputError, TableFull
 from .network import Endpoint, Network
 from .plan import Controller, Plan
@@ -11,6 +11,8 @@ __all__ = [
     "CORES",
     "PIPELINES",
     "Build",
+    "ChainEntry",
+    "Chains",
     "Controller",
     "Design",
     "Device",
@@ -19,8 +21,10 @@ __all__ = [
     "Entry",
     "InputError",
     "Key",
+    "Move",
     "Network",
     "Plan",
+    "Policer",
     "Table",
     "TableFull",
     "Transport",

@@ -53,7 +53,9 @@ probe priority 0 src 0; probe priority 3 src 3; probe priority 65538 src 2
 """
 QDISCS = ["port0 ingress_block 1", "port1 ingress_block 1", "vxlan0"]
 MODULES = "tun bonding vxlan sch_ingress cls_flower cls_matchall cls_basic em_meta".split()
-MODULES += [f"act_{kind}" for kind in "gact mirred pedit csum vlan skbedit tunnel_key police".split()]
+MODULES += [
+    f"act_{kind}" for kind in "gact mirred pedit csum vlan skbedit tunnel_key police".split()
+]
 
 
 @dataclass
@@ -66,12 +68,17 @@ class Case:
 
     @property
     def batch(self):
-        return "\n".join([*(f"qdisc add dev {each} ingress" for each in QDISCS), *self.lines]) + "\n"
+        return (
+            "\n".join([*(f"qdisc add dev {each} ingress" for each in QDISCS), *self.lines]) + "\n"
+        )
 
 
 def draw_case(folder, pool, inner):
     """Filters are drawn until the compiler has accepted enough of them."""
-    case, owner = Case(random.sample(pool, FRAMES), inner), "dev vxlan0 ingress" if inner else "block 1"
+    case, owner = (
+        Case(random.sample(pool, FRAMES), inner),
+        "dev vxlan0 ingress" if inner else "block 1",
+    )
     chance, wanted = random.choice([0.15, 0.3, 0.5]), random.choice([6, 15, 30])
     while len(case.lines) < wanted:
         chain = random.choice([0, 0, 0, 0, 1, 2, 3, 4, 5])
@@ -93,7 +100,13 @@ def ask_linux(folder, cases):
     guest.add_modules(*MODULES)
     for name in ("ip", "tc"):
         guest.add_program(name)
-    guest.add_file(next(Path(top, "iproute2/ematch_map") for top in ("/etc", "/usr/share") if Path(top, "iproute2/ematch_map").exists()))
+    guest.add_file(
+        next(
+            Path(top, "iproute2/ematch_map")
+            for top in ("/etc", "/usr/share")
+            if Path(top, "iproute2/ematch_map").exists()
+        )
+    )
     output(tool("gcc"), "-O", Path(__file__).with_name("replay.c"), "-o", guest.root / "replay")
 
     def script(text):  # The shell would prefer its own ip and tc.
@@ -104,15 +117,21 @@ def ask_linux(folder, cases):
         owner = "dev vxlan0 ingress" if case.inner else "block 1"
         records.append(script(f"tc -batch - <<'END'\n{case.batch}END\ntc -j filter show {owner}"))
         records += [(sample.port, sample.data) for sample in case.samples]
-        records.append(script("\n".join(f"tc qdisc del dev {q.split()[0]} ingress" for q in QDISCS)))
-    (guest.root / "input").write_bytes(b"".join(struct.pack("<BI", k, len(d)) + d for k, d in records))
+        records.append(
+            script("\n".join(f"tc qdisc del dev {q.split()[0]} ingress" for q in QDISCS))
+        )
+    (guest.root / "input").write_bytes(
+        b"".join(struct.pack("<BI", k, len(d)) + d for k, d in records)
+    )
 
     raw, position, answers = guest.run("/replay < /input"), 0, [[]]
     while position < len(raw):
         kind, length = struct.unpack_from("<BI", raw, position)
         position += 5 + length
         assert kind in (END, SCRIPT, HOST) or kind < 6, raw[position - length : position].decode()
-        answers.append([]) if kind == END else answers[-1].append((kind, raw[position - length : position]))
+        answers.append([]) if kind == END else answers[-1].append(
+            (kind, raw[position - length : position])
+        )
     remaining = iter(answers[1:])
     for case in cases:
         case.dump = next(remaining)[0][1].decode()
@@ -127,7 +146,10 @@ def cases(tmp_path_factory):
     Guest(folder / "probe")  # Skips before any work, if it must.
     plain = [traffic.frame(random.choice([0, 0, 1])) for _ in range(2500)]
     tunnelled = [traffic.tunnelled() for _ in range(800)]
-    drawn = [draw_case(folder, *((tunnelled, True) if n % 4 == 3 else (plain, False))) for n in range(CASES)]
+    drawn = [
+        draw_case(folder, *((tunnelled, True) if n % 4 == 3 else (plain, False)))
+        for n in range(CASES)
+    ]
     ask_linux(folder, drawn)
     return drawn
 
@@ -139,7 +161,9 @@ def comparable(copies):
         if port == UNDERLAY and data[12:14] == b"\x08\x00":
             outer = Ether(data[:14]) / IP(data[14:34], chksum=None)
             outer[IP].chksum = None
-            datagram = IP(src=outer[IP].src, dst=outer[IP].dst) / UDP(data[34:42], chksum=None) / data[42:]
+            datagram = (
+                IP(src=outer[IP].src, dst=outer[IP].dst) / UDP(data[34:42], chksum=None) / data[42:]
+            )
             datagram[UDP].chksum = None
             assert bytes(outer) == data[:34]
             assert data[40:42] in (b"\0\0", bytes(datagram)[26:28])
@@ -147,7 +171,9 @@ def comparable(copies):
             if {data[62:64], data[66:68]}.isdisjoint([b"\x08\x00", b"\x86\xdd"]):
                 data = data[:15] + bytes([data[15] & 0xFC]) + data[16:]
             summed = bytes([any(data[40:42])])
-            kept.append((port, data[:18] + data[20:24] + data[26:34] + data[36:40] + summed + data[42:]))
+            kept.append(
+                (port, data[:18] + data[20:24] + data[26:34] + data[36:40] + summed + data[42:])
+            )
         elif port != UNDERLAY:
             kept.append((port, data))
     return sorted(kept, key=lambda copy: copy[0])
@@ -161,7 +187,11 @@ def as_linux_shows(sample, outcome):
         if copy.port == HOST and sample.inner is not None and data == sample.data:
             data = sample.inner
         if f"port{copy.port}" == filters.PROBE:
-            data = outcome.notes["mark"].to_bytes(6) + (outcome.notes["priority"] % 16).to_bytes(6) + data[12:]
+            data = (
+                outcome.notes["mark"].to_bytes(6)
+                + (outcome.notes["priority"] % 16).to_bytes(6)
+                + data[12:]
+            )
         yield copy.port, data
 
 
@@ -172,15 +202,28 @@ def disagreements(case, bed, samples):
         linux = case.linux[case.samples.index(sample)]
         if {"unparsed", "cannot_edit"} & set(outcome.reason.split()):
             left += 1
-            agreed = sample.odd and (outcome.copies[-1].port, outcome.copies[-1].data) == (HOST, sample.data)
+            agreed = sample.odd and (outcome.copies[-1].port, outcome.copies[-1].data) == (
+                HOST,
+                sample.data,
+            )
         else:
             ours = comparable(as_linux_shows(sample, outcome))
             # Linux's VXLAN device drops a cut frame that the host is sent here.
-            dropped = sample.odd and sample.inner and not linux and [port for port, _ in ours] == [HOST]
+            dropped = (
+                sample.odd and sample.inner and not linux and [port for port, _ in ours] == [HOST]
+            )
             agreed = ours == comparable(linux) or dropped
         if not agreed:
             rule = case.lines[outcome.rule - 1] if outcome.rule else None
-            wrong.append((rule, outcome.reason, sample.data.hex(), [(c.port, c.data.hex()) for c in outcome.copies], [(p, d.hex()) for p, d in linux]))
+            wrong.append(
+                (
+                    rule,
+                    outcome.reason,
+                    sample.data.hex(),
+                    [(c.port, c.data.hex()) for c in outcome.copies],
+                    [(p, d.hex()) for p, d in linux],
+                )
+            )
     return wrong, left
 
 
@@ -198,9 +241,14 @@ def test_linux_agrees(cases, tmp_path):
             if "police" not in case.batch:  # tc's JSON lacks its rate.
                 (tmp_path / "rules.json").write_text(case.dump)
                 (tmp_path / "links").write_text(LINKS)
-                options = {"links": str(tmp_path / "links"), "ingress": "vxlan0" if case.inner else "0"}
+                options = {
+                    "links": str(tmp_path / "links"),
+                    "ingress": "vxlan0" if case.inner else "0",
+                }
                 bed.load(CLASSIFIER.compile(tmp_path / "rules.json", None, options))
-                wrong, _ = disagreements(case, bed, [each for each in case.samples if each.port != 1])
+                wrong, _ = disagreements(
+                    case, bed, [each for each in case.samples if each.port != 1]
+                )
                 assert not wrong, case.dump
 
     assert left < 0.05 * CASES * FRAMES

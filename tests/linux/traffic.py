@@ -54,12 +54,18 @@ def sometimes(chance):
 
 def _transport(sample, version):
     keys = sample.keys
-    name = random.choice(["tcp", "tcp", "udp", "udp", "sctp", "icmp", "icmp", "2f", "89"][: 7 if sometimes(0.7) else 9])
+    name = random.choice(
+        ["tcp", "tcp", "udp", "udp", "sctp", "icmp", "icmp", "2f", "89"][
+            : 7 if sometimes(0.7) else 9
+        ]
+    )
     keys["ip_proto"] = name + "v6" * (name == "icmp" and version == 6)
     if name == "icmp":
         values = {"type": random.choice([0, 3, 8, 135]), "code": random.choice([0, 1, 4])}
         keys |= values
-        return (1, ICMP(**values)) if version == 4 else (58, ICMPv6Unknown(**values, msgbody=bytes(4)))
+        return (
+            (1, ICMP(**values)) if version == 4 else (58, ICMPv6Unknown(**values, msgbody=bytes(4)))
+        )
     if name not in ("tcp", "udp", "sctp"):
         return int(name, 16), Raw(random.randbytes(8))
     keys |= {"src_port": random.choice(PORTS), "dst_port": random.choice(PORTS)}
@@ -87,7 +93,9 @@ def _ip(sample, version):
         ip = IP(src=src, dst=dst, tos=tos, ttl=ttl, frag=offset, flags=more, proto=protocol)
         ip.options = [IPOption_NOP()] * random.choice([0, 0, 0, 4, 40])
         if sometimes(0.15):
-            name, value = random.choice([("chksum", 7), ("version", 5), ("ihl", 3), ("len", 30), ("len", 900)])
+            name, value = random.choice(
+                [("chksum", 7), ("version", 5), ("ihl", 3), ("len", 30), ("len", 900)]
+            )
             setattr(ip, name, value)
             sample.odd |= name == "ihl"
         return ip / transport
@@ -110,20 +118,36 @@ def _payload(sample, kind):
     if kind in VERSIONS:
         return _ip(sample, VERSIONS[kind])
     if kind.endswith("arp"):
-        keys |= {"arp_op": random.choice([1, 2]), "arp_sha": random.choice(MACS), "arp_tha": random.choice(MACS)}
+        keys |= {
+            "arp_op": random.choice([1, 2]),
+            "arp_sha": random.choice(MACS),
+            "arp_tha": random.choice(MACS),
+        }
         keys |= {"arp_sip": random.choice(ADDRESSES[4]), "arp_tip": random.choice(ADDRESSES[4])}
         return ARP(
             op=3 if sometimes(0.1) else keys["arp_op"],
-            **{"hwsrc": keys["arp_sha"], "hwdst": keys["arp_tha"], "psrc": keys["arp_sip"], "pdst": keys["arp_tip"]},
+            **{
+                "hwsrc": keys["arp_sha"],
+                "hwdst": keys["arp_tha"],
+                "psrc": keys["arp_sip"],
+                "pdst": keys["arp_tip"],
+            },
             **{"hwtype": 6 if sometimes(0.1) else 1, "hwlen": 6, "plen": 4},
         )
     if kind.startswith("mpls"):
         depth = random.choice([1, 1, 2, 3, 8])
         keys["mpls"] = [
-            {"label": random.choice([16, 17, 0xFFFFF]), "tc": random.choice([0, 5]), "bos": int(n == depth - 1), "ttl": random.choice(TTLS)}
+            {
+                "label": random.choice([16, 17, 0xFFFFF]),
+                "tc": random.choice([0, 5]),
+                "bos": int(n == depth - 1),
+                "ttl": random.choice(TTLS),
+            }
             for n in range(depth)
         ]
-        entries = (MPLS(label=e["label"], cos=e["tc"], s=e["bos"], ttl=e["ttl"]) for e in keys["mpls"])
+        entries = (
+            MPLS(label=e["label"], cos=e["tc"], s=e["bos"], ttl=e["ttl"]) for e in keys["mpls"]
+        )
         return Raw(b"".join(map(bytes, entries)))
     return Raw(b"\xff\xff" if kind == "802_3" else b"\x42\x42\x03")
 
@@ -134,13 +158,22 @@ def frame(port=0):
     tags = random.choices(list(TAGS), k=random.choice([0] * 12 + [1] * 5 + [2, 2, 2, 3]))
     types = [*(TAGS[tag] for tag in tags), TYPES[kind]]
     keys, sample.odd = sample.keys, len(tags) > 2
-    keys |= {"types": [*tags, kind], "dst_mac": random.choice(MACS), "src_mac": random.choice(MACS[:3])}
+    keys |= {
+        "types": [*tags, kind],
+        "dst_mac": random.choice(MACS),
+        "src_mac": random.choice(MACS[:3]),
+    }
     link = bytes(Ether(dst=keys["dst_mac"], src=keys["src_mac"], type=types[0]))
     for prefix, following in zip(("vlan", "cvlan", "third"), types[1:]):
-        tag = keys[f"{prefix}_id"], keys[f"{prefix}_prio"] = random.choice(VLANS), random.choice([0, 3, 7])
+        tag = keys[f"{prefix}_id"], keys[f"{prefix}_prio"] = (
+            random.choice(VLANS),
+            random.choice([0, 3, 7]),
+        )
         link += bytes(Dot1Q(vlan=tag[0], prio=tag[1], dei=int(sometimes(0.2)), type=following))
 
-    packet = bytes(_payload(sample, kind) / Raw(random.randbytes(random.choice([0, 1, 6, 33, 150]))))
+    packet = bytes(
+        _payload(sample, kind) / Raw(random.randbytes(random.choice([0, 1, 6, 33, 150])))
+    )
     if sometimes(0.12):
         packet, sample.odd = packet[: random.randrange(2, max(3, min(len(packet), 70)))], True
     sample.data = link + packet + random.randbytes(random.choice([0, 0, 0, 5]) * (not sample.odd))
@@ -150,11 +183,30 @@ def frame(port=0):
 def tunnelled():
     """A frame in VXLAN, which Linux would take out unless the frame is odd."""
     sample, version = frame(UNDERLAY), random.choice([4, 4, 6])
-    src, dst, vni = random.choice(PEERS[version]), random.choice(OURS[version]), random.choice([1, 5001, 0xFFFFFF])
+    src, dst, vni = (
+        random.choice(PEERS[version]),
+        random.choice(OURS[version]),
+        random.choice([1, 5001, 0xFFFFFF]),
+    )
     tos, ttl = random.choice([0, 0, 0x28, 0x2A, 0xB8]), random.choice(TTLS[1:])
-    ip = IP(src=src, dst=dst, tos=tos, ttl=ttl) if version == 4 else IPv6(src=src, dst=dst, tc=tos, hlim=ttl)
-    udp = UDP(sport=random.randrange(49152, 65536), dport=4789, chksum=0 if version == 4 and sometimes(0.5) else None)
-    sample.keys |= {"enc_src_ip": src, "enc_dst_ip": dst, "enc_key_id": vni, "enc_dst_port": 4789, "enc_tos": tos, "enc_ttl": ttl}
+    ip = (
+        IP(src=src, dst=dst, tos=tos, ttl=ttl)
+        if version == 4
+        else IPv6(src=src, dst=dst, tc=tos, hlim=ttl)
+    )
+    udp = UDP(
+        sport=random.randrange(49152, 65536),
+        dport=4789,
+        chksum=0 if version == 4 and sometimes(0.5) else None,
+    )
+    sample.keys |= {
+        "enc_src_ip": src,
+        "enc_dst_ip": dst,
+        "enc_key_id": vni,
+        "enc_dst_port": 4789,
+        "enc_tos": tos,
+        "enc_ttl": ttl,
+    }
     outer = Ether(src=PEER_MAC, dst=OUR_MAC) / ip / udp / VXLAN(flags=8, vni=vni)
     sample.inner, sample.data = sample.data, bytes(outer / Raw(sample.data))
     return sample

@@ -54,6 +54,10 @@ def _words(text: str, source: Source) -> Words:
     return Words((Word(word, source.line) for word in text.split()), source)
 
 
+def _spell_mask(mask: int | str) -> str:
+    return f"/{mask if isinstance(mask, int) else int(mask, 16):#x}"
+
+
 def _spell_keys(keys: dict[str, Any]) -> Iterator[str]:
     # A key must follow those that it depends on, even if a tool has sorted them.
     order = ("vlan_ethtype", "cvlan_ethtype", "ip_proto")
@@ -68,7 +72,7 @@ def _spell_keys(keys: dict[str, Any]) -> Iterator[str]:
             value = " ".join(f"lse {label}" for label in labels)
         elif isinstance(value, dict):
             value = f"{value['start']}-{value['end']}"
-        yield f"{_RENAMED.get(key, key)} {value}" + ("" if mask is None else f"/{mask:#x}")
+        yield f"{_RENAMED.get(key, key)} {value}" + ("" if mask is None else _spell_mask(mask))
 
 
 def _spell_control(control: dict[str, Any]) -> str:
@@ -85,7 +89,7 @@ def _spell_action(action: dict[str, Any], source: Source) -> str:
     if kind == "pedit":
         return f"gact {control}"
     if "mask" in rest:
-        rest["mark"] = f"{rest['mark']}/0x{rest.pop('mask').removeprefix('0x')}"
+        rest["mark"] = f"{rest['mark']}{_spell_mask(rest.pop('mask'))}"
     words = [str(rest.pop(key)) for key in _BARE[:-1] if key in rest]
     for key, value in rest.items():
         name = "" if key in ("flag", "csum") else _RENAMED.get(key, key).replace("to_dev", "dev")

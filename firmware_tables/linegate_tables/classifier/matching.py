@@ -12,7 +12,16 @@ from .changes import Changes, Patch, Refusal, bits_of
 from .ethertypes import IP_VERSIONS, innermost
 from .model import TYPE_KEYS, TunnelKey, Vlan
 
-__all__ = ["Keys", "before", "can_be_matched", "disjoint", "looks_deep", "looks_through", "lowered", "matches_nothing"]
+__all__ = [
+    "Keys",
+    "before",
+    "can_be_matched",
+    "disjoint",
+    "looks_deep",
+    "looks_through",
+    "lowered",
+    "matches_nothing",
+]
 
 Keys = dict[str, Condition]
 

@@ -28,6 +28,7 @@ class Device:
         The design's own registers, by name.
     tables : dict of str to Table
     chains : dict of str to Chains
+        One that is the whole design has the name "".
     """
 
     def __init__(self, manifest: Mapping[str, Any], transport: Transport | None) -> None:
@@ -54,7 +55,7 @@ class Device:
         self.chains = {name: Chains(name, block) for name, block in self._blocks("chains").items()}
 
     def _blocks(self, kind: str) -> dict[str, Block]:
-        blocks = self.registers.blocks.items()
+        blocks = {"": self.registers, **self.registers.blocks}.items()
         return {name: block for name, block in blocks if block.properties.get("type") == kind}
 
     @property

@@ -4,21 +4,11 @@ import random
 
 import cocotb
 import pytest
-from amaranth.lib import data
 
-from linegate.match import ExactMatch, PrefixMatch, Stage, action
-from linegate_sim.bench import Bench, run_bench
-from linegate_tables import Entry, TableFull
-from tests.traffic import consecutive, send
+from linegate.match import ExactMatch, PrefixMatch
+from linegate_tables import TableFull
 
-
-@action(value=16)
-def answer(m, i, o, entry):
-    m.d.sync += o.value.eq(entry.value)
-
-
-def entry(value):
-    return Entry("answer", {"value": value})
+from .lookups import Lookups, check
 
 
 def longest_prefix(prefixes, key, width):
@@ -28,42 +18,7 @@ def longest_prefix(prefixes, key, width):
     return max(covering, default=(0, 0))[1]
 
 
-class Lookups:
-    async def start(self, dut):
-        self.bench = bench = await Bench.start(dut)
-        self.width = bench.options["width"]
-        self.table = (await bench.device()).tables["table"]
-        await bench.until(lambda: dut.ready.value)
-        self.driver, self.taken, self.output = (
-            bench.driver(),
-            bench.monitor("s_axis"),
-            bench.monitor(),
-        )
-        return self
-
-    async def update(self, changes):
-        await self.bench.call(self.table.update, {k: v and entry(v) for k, v in changes.items()})
-
-    async def look_up(self, keys):
-        first = len(self.output.received)
-        send(self.driver, keys)
-        await self.bench.until(lambda: len(self.output.received) == first + len(keys))
-        return [word >> self.width for word in self.output.received[first:]]
-
-    async def during(self, keys, work):
-        """Look the keys up round and round, one on every clock, while the work is done."""
-        first, task = len(self.output.received), cocotb.start_soon(work)
-        while not task.done():
-            send(self.driver, keys)
-            await self.bench.until(lambda: len(self.driver._sendQ) < 2)
-        await task
-        await self.bench.wait(self.bench.options["latency"] + 5)
-        assert consecutive(self.output.cycles[first:])
-        assert self.output.cycles == [c + self.bench.options["latency"] for c in self.taken.cycles]
-        return [
-            (word % (1 << self.width), word >> self.width) for word in self.output.received[first:]
-        ]
-
+class Prefixes(Lookups):
     def random_prefix(self, near=()):
         length = random.randrange(self.width + 1)
         base = random.choice([random.getrandbits(self.width), *(first for first, _ in near)])
@@ -128,7 +83,7 @@ async def exact_is_empty_after_reset(dut):
 
 @cocotb.test()
 async def prefix_is_old_or_new_during_every_update(dut):
-    bench = await Lookups().start(dut)
+    bench = await Prefixes().start(dut)
     prefixes, values = {}, iter(range(1, 1 << 16))
     assert await bench.look_up([0, (1 << bench.width) - 1]) == [0, 0]
     for target in (bench.table.capacity, 5, 12, 12):
@@ -149,7 +104,7 @@ async def prefix_is_old_or_new_during_every_update(dut):
 
 @cocotb.test()
 async def prefix_holds_its_capacity_of_isolated_hosts(dut):
-    bench = await Lookups().start(dut)
+    bench = await Prefixes().start(dut)
     hosts = {(5 + 4 * n, bench.width): n + 1 for n in range(bench.table.capacity)}
     await bench.update(hosts)
     with pytest.raises(TableFull):
@@ -158,17 +113,11 @@ async def prefix_holds_its_capacity_of_isolated_hosts(dut):
     assert await bench.look_up(keys) == [hosts.get((key, bench.width), 0) for key in keys]
 
 
-def check(match, width, size, tests):
-    layout = data.StructLayout({"key": width, "value": 16})
-    stage = Stage(layout, "table", key=["key"], match=match, size=size, actions=[answer])
-    run_bench(stage, __name__, tests=tests, width=width, latency=stage.latency)
-
-
 @pytest.mark.parametrize("width", [32, 129])
 def test_exact(width):
-    check(ExactMatch, width, 128, r"\.exact_")
+    check(__name__, ExactMatch, {"key": width}, 128, r"\.exact_")
 
 
 @pytest.mark.parametrize(("width", "size"), [(32, 40), (128, 33)])
 def test_prefix(width, size):
-    check(PrefixMatch, width, size, r"\.prefix_")
+    check(__name__, PrefixMatch, {"key": width}, size, r"\.prefix_")

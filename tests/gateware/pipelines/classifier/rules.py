@@ -3,6 +3,9 @@
 import functools
 import re
 
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+
 from linegate_tables import find_design
 
 CLASSIFIER = find_design("classifier")
@@ -12,9 +15,20 @@ NARROW = {"width": 64, "rules": 144}
 TREE = {"engine": "tree"}
 SHORT_CUT = {"engine": "tree", "shortcut": "bloom"}
 
+LINK = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+UNDERLAY = """\
+ip link set port0 address 02:00:00:00:04:01
+ip neigh add 198.51.100.2 lladdr 02:00:00:00:04:02 dev port0
+"""
+
+
+@functools.cache
+def udp(dport=9):
+    return bytes(LINK / IP(src="192.0.2.1", dst="192.0.2.2") / UDP(sport=1000, dport=dport))
+
 
 def spelt_out(text):
-    text = re.sub(r"^\s*F ", "tc filter add dev port0 ingress ", text, flags=re.M)
+    text = re.sub(r"^ *F ", "tc filter add dev port0 ingress ", text, flags=re.M)
     return re.sub(r"\bTO (\w+)", r"action mirred egress redirect dev \1", text)
 
 

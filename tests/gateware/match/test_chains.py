@@ -1,0 +1,68 @@
+import random
+
+import cocotb
+
+from linegate.match import ChainedTable
+from linegate_sim.bench import Bench, run_bench
+from linegate_tables import ChainEntry, Move
+from tests.traffic import send
+
+
+def table():
+    return ChainedTable(key="mask8", size=20, chains=8, meters=0, views=2, frames=64)
+
+
+SHAPES = table()
+
+
+def frame(outer, inner=0, **more):
+    views = {"view0": {"key": outer}, "view1": {"key": inner}}
+    return SHAPES.i.p.shape().const(views | {"length": 100, **more}).as_bits()
+
+
+def answer(value, rule, view):
+    return (
+        SHAPES.o.p.shape().const({"result": {"value": value}, "rule": rule, "view": view}).as_bits()
+    )
+
+
+@cocotb.test()
+async def walks_end_in_order_whatever_their_length(dut):
+    bench = await Bench.start(dut)
+    device = await bench.device()
+    chains = device.chains[""]
+    await bench.call(
+        chains.replace,
+        [
+            ChainEntry({0: (1, 0xFF)}, Move({"value": 11}), "short"),
+            ChainEntry({0: (2, 0xFE)}, Move(chain="a", view=1, decides=False), "first"),
+            ChainEntry({0: (4, 0xFF)}, Move(chain="loop")),
+            ChainEntry({0: (7, 0xFF)}, Move(chain="b"), "second", chain="a"),
+            ChainEntry({0: (3, 0xFF)}, Move({"value": 33}), "third", chain="b"),
+            ChainEntry({}, Move(chain="loop"), chain="loop"),
+        ],
+    )
+    number = chains.rules
+    cases = {
+        frame(1): answer(11, number["short"], 0),
+        frame(3, 7, time=5 << 32): answer(33, number["third"], 0),
+        frame(2, 7, time=5 << 32): answer(0, number["second"], 0),
+        frame(2, 8): answer(0, 0, 1),
+        frame(4): answer(0, 0, 0),
+        frame(9): answer(0, 0, 0),
+        frame(1, void=1): answer(0, 0, 0),
+    }
+    driver, monitor, sent = bench.driver(), bench.monitor(stall=0.3), []
+    for _ in range(5):  # No more at once than it has room for.
+        sent += (burst := random.choices(list(cases), k=60))
+        bench.expect(monitor, map(cases.get, burst))
+        send(driver, burst)
+        await bench.drain()
+
+    short, third, second, *_ = map(sent.count, cases)
+    assert await bench.call(chains.count, "short") == (short, 100 * short, 0)
+    assert await bench.call(chains.count, "second") == (second + third, 100 * (second + third), 5)
+
+
+def test_chained_table():
+    run_bench(table(), __name__)
