@@ -61,7 +61,7 @@ def _labels(labels):
 
 
 def match(sample, *, chance):
-    """The words from ``protocol`` to the last key, and the IP version and protocol that they fix."""
+    """The words from ``protocol`` on, and the IP version and protocol that they fix."""
     keys, types = sample.keys, sample.keys["types"]
     known = (
         len(types) if len(types) < 4 and sometimes(0.8) else random.randrange(min(3, len(types)))
@@ -165,7 +165,8 @@ def actions(version, protocol, *, chain, inner):
             _munge(version, protocol) for _ in range(random.randrange(1, 4))
         )
         csum = "csum " + random.choice(["ip4h", "iph and tcp and udp", "iph or udp", "tcp", "udp"])
-        police = f"police mtu {random.choice([60, 74, 100])} conform-exceed {random.choice(['drop', 'pass', 'continue'])}/pipe"
+        police = f"police mtu {random.choice([60, 74, 100])} conform-exceed "
+        police += random.choice(["drop", "pass", "continue"]) + "/pipe"
         steps += random.choice(
             [
                 [f"{pedit} pipe"],
@@ -173,10 +174,13 @@ def actions(version, protocol, *, chain, inner):
                 [f"{csum} pipe"],
                 [_vlan()],
                 [_vlan()],
+                [f"mirred egress mirror dev {port}"],
+                [police],
+                _encapsulation("mirror"),
             ]
-            + [[f"mirred egress mirror dev {port}"], [police], _encapsulation("mirror")]
         )
-    skbedit = f"skbedit mark {random.choice(MARKS)}{random.choice(['', '/5'])} priority {random.choice(PRIORITIES)}"
+    skbedit = f"skbedit mark {random.choice(MARKS)}{random.choice(['', '/5'])}"
+    skbedit += f" priority {random.choice(PRIORITIES)}"
     steps += random.choice(
         [[control("drop", "pass", "trap", "continue", "pipe")]] * 4
         + [[f"mirred egress redirect dev {port}"]] * 3

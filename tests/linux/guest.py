@@ -1,4 +1,4 @@
-"""Booting Debian's kernel under QEMU, with nothing but the programs and modules that a test names."""
+"""Booting Debian's kernel under QEMU, with only the programs and modules that a test names."""
 
 import os
 import re

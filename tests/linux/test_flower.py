@@ -52,10 +52,9 @@ for mark in {" ".join(map(str, filters.MARKS))}; do probe nf_mark $mark dst $mar
 probe priority 0 src 0; probe priority 3 src 3; probe priority 65538 src 2
 """
 QDISCS = ["port0 ingress_block 1", "port1 ingress_block 1", "vxlan0"]
-MODULES = "tun bonding vxlan sch_ingress cls_flower cls_matchall cls_basic em_meta".split()
-MODULES += [
-    f"act_{kind}" for kind in "gact mirred pedit csum vlan skbedit tunnel_key police".split()
-]
+ACTIONS = ["gact", "mirred", "pedit", "csum", "vlan", "skbedit", "tunnel_key", "police"]
+MODULES = ["tun", "bonding", "vxlan", "sch_ingress", "cls_flower", "cls_matchall", "cls_basic"]
+MODULES += ["em_meta", *(f"act_{kind}" for kind in ACTIONS)]
 
 
 @dataclass
@@ -252,7 +251,8 @@ def test_linux_agrees(cases, tmp_path):
                 assert not wrong, case.dump
 
     assert left < 0.05 * CASES * FRAMES
-    words = """indev dst_mac src_mac vlan_id vlan_prio vlan_ethtype cvlan_id cvlan_prio cvlan_ethtype
+    words = """indev dst_mac src_mac vlan_id vlan_prio vlan_ethtype cvlan_id cvlan_prio
+        cvlan_ethtype
         mpls_label mpls_tc mpls_bos mpls_ttl lse src_ip dst_ip ip_proto ip_tos ip_ttl ip_flags
         src_port dst_port tcp_flags type code arp_sip arp_tip arp_op arp_sha arp_tha enc_src_ip
         enc_dst_ip enc_key_id enc_dst_port enc_tos enc_ttl sctp icmp icmpv6 drop pass trap continue

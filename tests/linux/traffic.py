@@ -39,7 +39,7 @@ PEERS = {4: ["198.51.100.2", "198.51.100.130"], 6: ["2001:db8:4::2", "2001:db8:4
 
 @dataclass
 class Sample:
-    """``keys`` has tc's word for each value. An ``odd`` frame is one that may be left to the host."""
+    """``keys`` has tc's word for each value. An ``odd`` frame may be left to the host."""
 
     data: bytes = b""
     port: int = 0

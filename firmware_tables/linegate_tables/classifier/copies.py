@@ -38,7 +38,7 @@ def dropped(reason: Reason) -> Copy:
 
 
 def to_host(reason: Reason, changes: Changes, *, inner: bool) -> Copy:
-    data = {"port": HOST, "reason": reason, "edited": inner or changes.edits_frame}
+    data: dict[str, int] = {"port": HOST, "reason": reason, "edited": inner or changes.edits_frame}
     return Copy.of("send", changes.row() | data)
 
 

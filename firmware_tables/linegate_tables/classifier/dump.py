@@ -80,12 +80,13 @@ def _spell_control(control: dict[str, Any]) -> str:
 
 
 def _spell_action(action: dict[str, Any], source: Source) -> str:
-    kind, rest = action["kind"], {k: v for k, v in action.items() if k not in _ACTION_NOTES}
+    kind, rest = str(action["kind"]), {k: v for k, v in action.items() if k not in _ACTION_NOTES}
     if kind == "police":
         raise source.error("police: tc leaves its rate out of JSON; give the tc commands")
     control = _spell_control(action["control_action"]).replace("stolen", "")
     if kind == "gact":
-        return control + " random" * (rest.get("prob", {}).get("random_type", "none") != "none")
+        certain = rest.get("prob", {}).get("random_type", "none") == "none"
+        return control if certain else f"{control} random"
     if kind == "pedit":
         return f"gact {control}"
     if "mask" in rest:

@@ -126,7 +126,7 @@ class RulePlan(Plan):
         zeros = {action: dict.fromkeys(names, 0) for action, names in outputs.actions.items()}
         runs = {copies: [copy.entry(zeros) for copy in copies] for copies in self._runs()}
         results = (move.result for each in chains.entries for move in (each.move, each.exceed))
-        in_use = {
+        in_use: dict[Key, Entry] = {
             (row,): outputs.entries[row,]
             for first, copies in {(each["first"], each["copies"]) for each in results if each}
             for row in range(first, first + copies)
@@ -134,7 +134,7 @@ class RulePlan(Plan):
         rows = dict(zip(runs, _find_rows(runs.values(), in_use, outputs.capacity)))
         chains.plan(list(self._entries(rows)))
 
-        wanted = {
+        wanted: dict[Key, Entry] = {
             (rows[key] + n,): entry for key, run in runs.items() for n, entry in enumerate(run)
         }
         outputs.update(wanted)

@@ -31,7 +31,7 @@ class _Preference:
         twin = self.by_mask.get(rule.masks, {}).get(self._key(rule))
         old = self.by_handle.get(rule.handle)
         if twin not in (None, old):
-            cause = f"line {twin.source.line} has the same pref and keys"  # type: ignore[union-attr]
+            cause = f"line {twin.source.line} has the same pref and keys"
             raise rule.source.error(f"{cause}; to change a filter, replace it by its handle")
         if old is not None:
             self.remove(old, keep_mask=old.masks == rule.masks)

@@ -31,6 +31,17 @@ def _drive(target: Any, value: Any) -> list[Any]:
     return [target.eq(value)]
 
 
+def _engine(
+    match: Callable[..., Engine], widths: Mapping[str, int], kinds: Mapping[str, str], size: int
+) -> Engine:
+    """Ordered engines are told the key's fields, and others only its width."""
+    ordered = isinstance(match, type) and issubclass(match, PriorityEngine)
+    if not ordered:
+        return match(key_width=sum(widths.values()), size=size)
+    fields = (f"{kinds.get(name, 'mask')}{bits}" for name, bits in widths.items())
+    return match(key=",".join(fields), size=size)
+
+
 class Program(Elaboratable):
     """Steps, tables and other units over a header vector.
 
@@ -157,11 +168,7 @@ class Program(Elaboratable):
             self.declare(**{index: range(max(2, size))})
             self._alias(index, pack)
         else:
-            if isinstance(match, type) and issubclass(match, PriorityEngine):
-                fields = (f"{(kinds or {}).get(n, 'mask')}{bits}" for n, bits in widths.items())
-                engine: Engine = match(key=",".join(fields), size=size)  # type: ignore[call-arg]
-            else:
-                engine = match(key_width=sum(widths.values()), size=size)
+            engine = _engine(match, widths, kinds or {}, size)
             block.include("match", engine)
             self.apply(index, engine, pack)
             size = engine.indices

@@ -1,7 +1,8 @@
 """The standard headers."""
 
+import enum
+
 from amaranth import Value
-from amaranth.lib import enum
 
 from .header import Checksum, Header, Length
 

@@ -70,7 +70,8 @@ class Meters(wiring.Component):
             delayed(m, units * price[low : low + _MULTIPLIER], name="product").shift_left(low)
             for low in range(0, len(price), _MULTIPLIER)
         ]
-        return delayed(m, sum(products)[_FRACTION : len(price) + len(units)], name="cost")
+        total = sum(products[1:], products[0])
+        return delayed(m, total[_FRACTION : len(price) + len(units)], name="cost")
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -1,9 +1,9 @@
 """tc's csum action, which makes checksums afresh and so puts wrong ones right."""
 
+import enum
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value
-from amaranth.lib import enum
 
 from ...hash import InternetChecksum
 from ...hash.checksum import words_of
@@ -16,7 +16,7 @@ __all__ = ["Sums", "add_sum", "addresses", "recompute_checksums"]
 _EDITABLE = ("sport", "dport", "flags")
 
 
-class Sums(enum.IntFlag, shape=3):  # type: ignore[call-arg]
+class Sums(enum.IntFlag):
     IPV4 = 1
     TCP = 2
     UDP = 4

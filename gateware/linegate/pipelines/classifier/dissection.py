@@ -1,9 +1,9 @@
 """What the keys and the edits need to know about a frame, or about the one in its tunnel."""
 
+import enum
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Value
-from amaranth.lib import enum
 
 from ...parse import ParseError
 from ...parse.protocols import EtherType
@@ -30,7 +30,7 @@ _FACTS = {
 }
 
 
-class Need(enum.IntFlag, shape=4):  # type: ignore[call-arg]
+class Need(enum.IntFlag):
     """What must be true of a frame, for actions to do just what Linux would."""
 
     IP = 1

@@ -1,9 +1,10 @@
 """What is done to each copy of a frame: all of a rule's actions up to there, in one row."""
 
+import enum
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Value
-from amaranth.lib import data, enum
+from amaranth.lib import data
 
 from ...match import action
 from ...parse import Header
@@ -20,7 +21,7 @@ _TYPE = Header({"type": 16})
 _NEW_TAG = data.StructLayout({"tci": 16, "service": 1, "valid": 1})
 
 
-class Reason(enum.IntEnum, shape=3):  # type: ignore[call-arg]
+class Reason(enum.IntEnum):
     """Why a frame goes to the host, or is dropped. ``MIRRED`` is no reason."""
 
     MIRRED = 0

@@ -17,9 +17,9 @@ from .rules import LINK, NARROW, UNDERLAY, copies, ports, udp
 
 BUILDS = pytest.mark.parametrize("parameters", [NARROW, {}], ids=["64", "512"])
 EDITS = f"""{UNDERLAY}
-F protocol ip flower ip_proto tcp action pedit ex munge ip dst set 10.0.0.9 munge tcp dport set 8080 \
-    pipe action csum iph and tcp pipe action mirred egress mirror dev port2 \
-    action vlan push id 7 TO port3
+F protocol ip flower ip_proto tcp action pedit ex munge ip dst set 10.0.0.9 \
+    munge tcp dport set 8080 pipe action csum iph and tcp pipe \
+    action mirred egress mirror dev port2 action vlan push id 7 TO port3
 F protocol 802.1Q flower vlan_ethtype ipv6 ip_proto udp action vlan pop \
     action pedit ex munge ip6 hoplimit dec munge udp sport set 53 pipe action csum udp pipe \
     action tunnel_key set src_ip 198.51.100.1 dst_ip 198.51.100.2 id 9 TO vxlan0
@@ -33,7 +33,7 @@ def sized(packet, length):
 
 
 def cases(width):
-    """Frames at every length across two beats, with wrong checksums, and what scapy makes of them."""
+    """Frames of every length across two beats, with wrong checksums, and scapy's results."""
     for length in two_beats(width, 66):
         data = random.randbytes(length - 54)
         edited = IP(dst="10.0.0.9", src="10.0.0.1") / TCP(dport=8080) / data
@@ -178,10 +178,8 @@ def test_every_frame_gets_the_old_verdict_or_the_new_at_full_rate(classifier, ru
     for n in range(5):
         before = [copies(each) for each in bed.send(frames)]
         low = 14 * n + 1
-        lines.insert(
-            0,
-            f"F pref {9 - n} protocol ip flower ip_proto udp dst_port {low}-{low + 7} action vlan push id {n} TO port201",
-        )
+        keys = f"protocol ip flower ip_proto udp dst_port {low}-{low + 7}"
+        lines.insert(0, f"F pref {9 - n} {keys} action vlan push id {n} TO port201")
         del lines[-8:]
         bed.simulator.offer([Offer(frame) for frame in frames] * 2500)
         start = bed.simulator.cycle

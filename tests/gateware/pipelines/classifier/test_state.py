@@ -122,7 +122,8 @@ def test_a_frame_cannot_hide_from_a_rule_behind_extension_headers(classifier):
 def test_tunnel_rules_take_their_turn_among_a_ports_own(classifier):
     bed = classifier(
         """F pref 1 protocol ip flower src_ip 198.51.100.66 action drop
-        F pref 2 protocol ip flower enc_key_id 5 ip_proto udp dst_port 1 action tunnel_key unset TO port1
+        F pref 2 protocol ip flower enc_key_id 5 ip_proto udp dst_port 1 \
+            action tunnel_key unset TO port1
         F pref 3 protocol ip flower ip_proto udp dst_port 4789 TO port2
         F pref 4 flower TO port3"""
     )
