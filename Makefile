@@ -21,6 +21,7 @@ lint: .venv/.synced
 bench: .venv/.synced
 	$(BIN)/python benchmarks/simulators.py
 	$(BIN)/python benchmarks/fabric.py
+	$(BIN)/python benchmarks/engines.py
 
 timing: .venv/.synced
 	$(BIN)/python benchmarks/timing.py $(ARGS)

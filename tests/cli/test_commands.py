@@ -24,6 +24,7 @@ def test_demo_shows_what_went_where_and_why(linegate):
 def test_list(linegate):
     shown = linegate("list")
     assert re.search(r"vxlan-gateway .* polynomial=crc-32", shown)
+    assert re.search(r"classifier +ingress= .* threshold=0", shown)
     assert all(core.name in shown for core in CORES)
 
 

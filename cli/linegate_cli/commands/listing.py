@@ -8,16 +8,23 @@ from ..display import show_table
 __all__ = ["list_designs"]
 
 
-def _row(design: Design) -> tuple[str, str, str]:
-    def spell(value: object) -> str:
-        return ",".join(map(str, value)) if isinstance(value, tuple) else str(value).lower()
+def _spell(value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value).lower()
 
-    parameters = " ".join(f"{name}={spell(value)}" for name, value in design.defaults.items())
-    return design.name, design.summary, parameters
+
+def _pairs(defaults: dict[str, object]) -> str:
+    given = ((name, value) for name, value in defaults.items() if value is not None)
+    return " ".join(f"{name}={_spell(value)}" for name, value in given)
+
+
+def _row(design: Design) -> tuple[str, str, str]:
+    return design.name, design.summary, _pairs(design.defaults)
 
 
 def list_designs() -> None:
     """List the pipelines and cores, with their parameters and defaults."""
     show_table(("Pipeline", "What it does", "Parameters"), map(_row, PIPELINES))
+    options = [(design.name, _pairs(design.options)) for design in PIPELINES]
+    show_table(("Pipeline", "Options for --set"), [row for row in options if row[1]])
     show_table(("Core", "What it does", "Parameters"), map(_row, CORES))
     print(f"Synthesis targets: {', '.join(TARGETS)}")

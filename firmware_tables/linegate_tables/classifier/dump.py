@@ -29,9 +29,18 @@ _ACTION_NOTES = {
 _BARE = ("direction", "mirred_action", "vlan_action", "mode", "flag")  # Their values are keywords.
 
 
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for name, value in pairs:
+        if members.setdefault(name, value) != value:
+            raise KeyError(name)
+    return members
+
+
 def _objects(text: str, start: int, path: Path) -> Iterator[tuple[Any, int]]:
     """Each item of the list, with its line."""
-    decoder, position, line, counted = json.JSONDecoder(), start, 1, 0
+    decoder = json.JSONDecoder(object_pairs_hook=_unrepeated)
+    position, line, counted = start, 1, 0
     while True:
         gap = _BETWEEN.match(text, position)
         assert gap is not None
@@ -45,6 +54,8 @@ def _objects(text: str, start: int, path: Path) -> Iterator[tuple[Any, int]]:
             item, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
             raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
+        except KeyError as error:
+            raise InputError(f"{error} is given twice", path, line) from None
         except (RecursionError, ValueError):
             raise InputError("this is too deep or too long to be tc's", path, line) from None
         yield item, line

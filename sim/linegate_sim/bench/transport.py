@@ -1,15 +1,25 @@
 """The driver's way into a cocotb simulation."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from typing import Any
 
 from cocotb.task import resume
+from cocotb.triggers import SimTimeoutError, with_timeout
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from linegate_tables import DeviceError
 
 __all__ = ["AxiLiteTransport"]
+
+_PATIENCE_MS = 5  # Of simulated time: enough to zero a table of a million rows.
+
+
+async def _answer(access: Coroutine[Any, Any, Any], address: int) -> Any:
+    try:
+        return await with_timeout(access, _PATIENCE_MS, "ms")
+    except SimTimeoutError:
+        raise DeviceError(f"The device did not answer at address {address:#x}") from None
 
 
 class AxiLiteTransport:
@@ -24,10 +34,11 @@ class AxiLiteTransport:
         results = []
         for n, address in enumerate(addresses):
             if words is None:
-                answer = await self.master.read(address, 4)
+                answer = await _answer(self.master.read(address, 4), address)
                 results.append(int.from_bytes(answer.data, "little"))
             else:
-                answer = await self.master.write(address, words[n].to_bytes(4, "little"))
+                raw = words[n].to_bytes(4, "little")
+                answer = await _answer(self.master.write(address, raw), address)
             if answer.resp != AxiResp.OKAY:
                 raise DeviceError(f"The device refused an access to address {address:#x}")
         return results

@@ -29,6 +29,7 @@ def answer(value, rule, view):
 @cocotb.test()
 async def walks_end_in_order_whatever_their_length(dut):
     bench = await Bench.start(dut)
+    driver, monitor, sent = bench.driver(), bench.monitor(stall=0.3), []
     device = await bench.device()
     chains = device.chains[""]
     await bench.call(
@@ -52,7 +53,6 @@ async def walks_end_in_order_whatever_their_length(dut):
         frame(9): answer(0, 0, 0),
         frame(1, void=1): answer(0, 0, 0),
     }
-    driver, monitor, sent = bench.driver(), bench.monitor(stall=0.3), []
     for _ in range(5):  # No more at once than it has room for.
         sent += (burst := random.choices(list(cases), k=60))
         bench.expect(monitor, map(cases.get, burst))
@@ -65,4 +65,4 @@ async def walks_end_in_order_whatever_their_length(dut):
 
 
 def test_chained_table():
-    run_bench(table(), __name__)
+    run_bench(table(), __name__, simulator="verilator")

@@ -62,7 +62,7 @@ async def rules_are_old_or_new_during_every_update(dut):
         (0, 12),
         (0, 13),
         (3, bench.table.capacity),
-        (bench.table.capacity - 4, 6),
+        (bench.table.capacity - 6, 6),
     ):
         old = dict(rules)
         for rule in random.sample(list(old), gone):

@@ -13,7 +13,7 @@ SECOND = 1 << 32
 # Rates that divide a second exactly: a second's bytes or frames, the burst, and the longest frame.
 PROFILES = [
     (1 << 20, 3000, 2000, 0),
-    (1 << 32, 9000, 9216, 0),
+    (1 << 32, 2500, 9216, 0),
     (1 << 10, 3, 9216, 1),
     (2, 100, 9216, 0),
 ]

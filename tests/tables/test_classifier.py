@@ -1,0 +1,243 @@
+"""Reading rules. What they do to frames is tested on the gateware, and against Linux."""
+
+import json
+
+import pytest
+
+from linegate_tables import InputError
+from tests.gateware.pipelines.classifier.rules import CLASSIFIER, compile_rules
+
+PLAIN = """\
+tc filter add dev port0 ingress pref 1 protocol ip flower ip_proto tcp dst_port 80 action drop
+tc filter add dev port0 ingress pref 2 protocol arp flower action mirred egress redirect dev port1
+"""
+
+
+def meaning(plan):
+    return [(step.match, step.move, step.rule and step.rule.number) for step in plan.steps]
+
+
+def order(plan):
+    """Each filter's position in the file and its preference, as they are tried."""
+    return [(row[0], int(row[4])) for row in list(plan.summary())[1:]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        """#!/bin/sh
+        set -e
+        DEV=port0; export OUT="port1"
+        sudo tc qdisc del dev $DEV ingress 2>/dev/null || true
+        sudo -E /sbin/tc qdisc add dev "${DEV}" handle ffff: ingress  # The hook.
+        echo "Loading $(date)" > /dev/null
+        sudo tc filter add dev $DEV parent ffff: protocol ip prio 1 \\
+            flower skip_sw \\
+                ip_proto tcp dst_port 80 \\
+            action gact drop && tc fi a dev $DEV ingress proto arp pref 2 flower \\
+            action mirred egress redirect dev $OUT
+        tc -s filter show dev $DEV ingress""",
+        """qdisc add dev port0 clsact
+        filter add dev port0 ingress priority 1 protocol 0x0800 flower ip_proto 6 dst_port 80 \\
+            action shot
+        filter replace dev port0 ingress preference 2 handle 1 protocol ARP flower \\
+            action mirred egress redirect index 4 dev port1""",
+        "\ufeff" + PLAIN.replace("flower", "flower \\ \n\t").replace("\n", "\r\n"),
+    ],
+    ids=["script", "batch", "windows"],
+)
+def test_spellings_mean_the_same(tmp_path, text):
+    assert meaning(compile_rules(tmp_path, text)) == meaning(compile_rules(tmp_path, PLAIN))
+
+
+def test_default_preferences_count_down_so_later_filters_come_first(tmp_path):
+    plan = compile_rules(tmp_path, "F flower\nF flower\nF pref 7 flower\nF chain 1 flower")
+    assert order(plan) == [(3, 7), (2, 49151), (1, 49152), (4, 49152)]
+
+
+def test_within_a_preference_the_oldest_mask_comes_first(tmp_path):
+    keys = ["dst_ip 10.0.0.0/8", "dst_ip 11.1.0.0/16", "dst_ip 11.0.0.0/8"]
+    plan = compile_rules(tmp_path, "\n".join(f"F pref 1 protocol ip flower {k}" for k in keys))
+    assert order(plan) == [(1, 1), (3, 1), (2, 1)]
+
+
+@pytest.mark.parametrize(
+    ("command", "left"),
+    [
+        ("filter del dev port0 ingress pref 1 handle 2 flower", [1, 3]),
+        ("filter del dev port0 ingress pref 1", [3]),
+        ("filter del dev port0 ingress", []),
+        ("filter del dev port1 ingress", [1, 2, 3]),
+        ("qdisc del dev port0 clsact", []),
+        ("filter replace dev port0 ingress pref 2 handle 1 flower action drop", [1, 2, 4]),
+    ],
+)
+def test_filters_are_deleted_and_replaced(tmp_path, command, left):
+    added = "".join(f"F pref 1 protocol ip flower ip_ttl {n}\n" for n in (1, 2))
+    plan = compile_rules(tmp_path, f"{added}F pref 2 flower\ntc {command}")
+    assert [number for number, _ in order(plan)] == left
+
+
+def test_devices_are_mapped_to_ports(tmp_path):
+    text = PLAIN.replace("port0", "eth7").replace("port1", "up")
+    plan = compile_rules(tmp_path, text, devices={"eth7": "0", "up": "port1"})
+    assert meaning(plan) == meaning(compile_rules(tmp_path, PLAIN))
+    with pytest.raises(InputError, match="a port is 0 to 254"):
+        compile_rules(tmp_path, text, devices={"eth7": "255"})
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("F protocol ip flower ct_state +trk", "ct_state: this cannot be offloaded"),
+        ("F protocol ip flower dst_prt 1", "did you mean dst_port"),
+        ("F protocol ip flower dst_port 1", "dst_port: it needs 'ip_proto tcp'"),
+        ("F flower dst_ip 10.0.0.1", "dst_ip: it needs 'protocol ip'"),
+        ("F protocol ip flower vlan_id 3", "vlan_id: it needs 'protocol 802.1Q'"),
+        ("F protocol ip flower dst_ip ::1", "dst_ip: ::1 is not IPv4"),
+        ("F protocol ip flower ip_ttl 1 ip_ttl 2", "ip_ttl: it is given twice"),
+        ("F protocol ip flower ip_proto udp src_port 65536", "src_port: 65536 is above 65535"),
+        ("F protocol ip flower ip_proto udp src_port 9-3", "src_port: the range 9-3 must ascend"),
+        ("F protocol 802.1Q flower vlan_id 4096", "vlan_id: 4096 is above 4095"),
+        ("F protocol ip flower ip_proto", "ip_proto: a value is missing"),
+        ("F protocol ip u32 match ip dst 10.0.0.1", "u32: only flower"),
+        ("F flower action ct commit", "ct: this cannot be offloaded"),
+        ("F flower action reclassify", "reclassify: this cannot be offloaded"),
+        ("F flower action drop random determ pass 2", "random: this cannot be offloaded"),
+        ("F flower action csum sctp", "sctp: this cannot be offloaded"),
+        ("F flower action police rate 1mbit burst 9k", "police: the default, reclassify"),
+        ("F flower action police rate 1mbit peakrate 2mbit", "peakrate: this cannot be"),
+        ("F flower action police index 3", "police: index 3 has not been defined"),
+        ("F flower action mirred ingress redirect dev port1", "ingress: a frame cannot"),
+        ("F flower TO eth1", "add --dev eth1=PORT"),
+        ("F flower TO vxlan0", "'tunnel_key set' must come before"),
+        ("F flower action goto chain 0", "goto: the chains loop"),
+        ("F flower action pedit ex munge ip ttl dec", "pedit: it needs a rule for IPv4 or IPv6"),
+        ("F protocol ip flower action pedit ex munge ip tos add 1", "pedit: only a TTL"),
+        (
+            "F protocol ip flower action csum iph pipe action pedit ex munge ip ttl dec",
+            "put csum after pedit",
+        ),
+        (
+            "F flower action tunnel_key set src_ip 10.0.0.1 dst_ip 10.0.0.2 id 1 TO vxlan0",
+            "add 'ip neigh add 10.0.0.2",
+        ),
+        ("F pref 1 protocol ip flower", "pref: 1 has another protocol on line 1"),
+        ("F pref 1 protocol arp flower", "line 1 has the same pref and keys"),
+        ("tc filter add dev port0 egress flower", "egress: this cannot be offloaded"),
+        ("tc qdisc add dev port0 root htb", "root: only the ingress and clsact"),
+        ("F flower dst_mac $MAC", "$MAC is not set"),
+        ("for n in 1 2; do", "'for' is not a tc or ip command"),
+        ("F flower dst_mac $(cat mac)", "needs a shell"),
+    ],
+)
+def test_what_cannot_be_offloaded_is_refused_by_line_and_keyword(tmp_path, command, cause):
+    with pytest.raises(InputError) as error:
+        compile_rules(tmp_path, f"F pref 1 protocol arp flower\n\n{command}")
+    assert "rules.tc:3: " in str(error.value)
+    assert cause in str(error.value)
+
+
+def test_an_error_names_the_continued_line(tmp_path):
+    with pytest.raises(InputError, match=r"rules\.tc:3: hw_tc"):
+        compile_rules(tmp_path, "F protocol ip flower \\\n ip_ttl 1 \\\n hw_tc 1 \\\n action drop")
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("# Nothing.", "there are no filters"),
+        ("F flower\nF chain 3 flower", ":2: no frame can reach"),
+        ("F protocol ip flower src_ip 0.0.0.0/0", ":1: as in Linux, a /0 address"),
+        ("F flower\ntc filter del dev port0 ingress pref 5", ":2: del: there is no such filter"),
+    ],
+)
+def test_warnings(tmp_path, text, warning):
+    assert warning in compile_rules(tmp_path, text).warnings[0]
+
+
+def dumped(pref, protocol, keys, action):
+    head = {"protocol": protocol, "pref": pref, "kind": "flower", "chain": 0}
+    options = {"handle": 1, "keys": keys, "not_in_hw": True, "actions": [action]}
+    return [head, head | {"options": options}]
+
+
+DROP = {"order": 1, "kind": "gact", "control_action": {"type": "drop"}, "index": 1, "ref": 1}
+REDIRECT = {"kind": "mirred", "mirred_action": "redirect", "direction": "egress", "to_dev": "port1"}
+DUMP = [
+    *dumped(1, "ip", {"eth_type": "ipv4", "ip_proto": "tcp", "dst_port": 80}, DROP),
+    *dumped(2, "arp", {"eth_type": "arp"}, REDIRECT | {"control_action": {"type": "stolen"}}),
+]
+
+
+def test_a_dump_is_for_port_0_unless_told_otherwise(tmp_path):
+    for text, options in ((PLAIN, {}), (PLAIN.replace("port0", "port3"), {"ingress": "3"})):
+        plan = compile_rules(tmp_path, json.dumps(DUMP, sort_keys=True), **options)
+        assert meaning(plan) == meaning(compile_rules(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"dst_port": 80', '"ct_mark": 80', "filter 1: ct_mark: this cannot be offloaded"),
+        ('"dst_port": 80', '"dst_port": [80]', "filter 1: dst_port: '[80]' is not"),
+        ('"dst_port": 80', '"dst_port": 80, "dst_port": 81', "'dst_port' is given twice"),
+        ('"gact"', '"police"', "filter 1: police: tc leaves its rate out"),
+        ('"flower"', '"u32"', "u32: only flower"),
+        ('"pref"', '"prefs"', "'pref' is missing"),
+        ("}]}}]", "}]}", "not valid JSON"),
+    ],
+)
+def test_bad_dumps(tmp_path, old, new, cause):
+    with pytest.raises(InputError) as error:
+        compile_rules(tmp_path, "\n" + json.dumps(DUMP).replace(old, new))
+    assert "rules.tc:2: " in str(error.value)
+    assert cause in str(error.value)
+
+
+CLASSBENCH = "@10.0.0.0/8\t192.0.2.1/32\t0 : 65535\t80 : 90\t0x06/0xFF\t0x1000/0x1000\t\n"
+
+
+def test_classbench_flags_are_ignored_with_one_warning(tmp_path):
+    plan = compile_rules(tmp_path, CLASSBENCH * 3)
+    assert plan.warnings == [f"{tmp_path / 'rules.tc'}:1: the flags column is ignored"]
+    assert [number for number, _ in order(plan)] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("80 : 90", "90 : 80", "dst_port: the range 90 : 80 is empty"),
+        ("/8", "/33", "src_ip: '10.0.0.0/33' is not"),
+        ("0x06/", "0x106/", "protocol: 0x106 is above 0xff"),
+        ("\t0 : 65535", "", "a ClassBench rule is @SOURCE"),
+    ],
+)
+def test_bad_classbench(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=f":2: {cause}"):
+        compile_rules(tmp_path, CLASSBENCH + CLASSBENCH.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("text", "parameters", "cause"),
+    [
+        ("F flower src_mac 02:00:00:00:00:01", {"engine": "tree"}, ":1: this build's key has no"),
+        (
+            "F protocol ip flower src_ip 10.0.0.1/255.0.0.255",
+            {"engine": "tree"},
+            ":1: .*(netmask|prefix)",
+        ),
+        ("F flower\n" * 40, {"rules": 36, "keys": "port"}, "needs 40; set --param rules=N"),
+    ],
+)
+def test_rules_that_a_build_cannot_hold(tmp_path, text, parameters, cause):
+    with pytest.raises(InputError, match=cause):
+        CLASSIFIER.size(compile_rules(tmp_path, text), tmp_path, parameters=parameters)
+
+
+def test_fit_trims_the_key_and_the_tables(tmp_path):
+    plan = compile_rules(tmp_path, PLAIN)
+    fitted = CLASSIFIER.size(plan, tmp_path, fit=True).parameters
+    assert {"port", "protocol", "ip_proto", "dst_port"} <= set(fitted["keys"].split(","))
+    assert not {"src_port", "src_ip", "dst_mac", "vxlan"} & set(fitted["keys"].split(","))
+    assert (fitted["rules"], fitted["meters"]) == (16, 0)
