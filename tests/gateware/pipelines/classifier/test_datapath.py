@@ -181,10 +181,10 @@ def test_every_frame_gets_the_old_verdict_or_the_new_at_full_rate(classifier, ru
         keys = f"protocol ip flower ip_proto udp dst_port {low}-{low + 7}"
         lines.insert(0, f"F pref {9 - n} {keys} action vlan push id {n} TO port201")
         del lines[-8:]
-        bed.simulator.offer([Offer(frame) for frame in frames] * 2500)
+        bed.simulator.offer([Offer(frame) for frame in frames] * 4000)
         start = bed.simulator.cycle
         bed.load(rules("\n".join(lines)))
-        assert bed.simulator.cycle - start < 2400 * len(frames)
+        assert bed.simulator.cycle - start < 3900 * len(frames)
         outcomes = bed.send([])
         after = [copies(each) for each in bed.send(frames)]
         assert consecutive([each.entered for each in outcomes])

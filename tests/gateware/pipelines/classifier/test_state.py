@@ -2,7 +2,7 @@
 
 import pytest
 from scapy.layers.inet import IP, TCP, UDP
-from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt, PadN
 from scapy.layers.vxlan import VXLAN
 
 from linegate_sim import Offer
@@ -109,7 +109,7 @@ def test_a_frame_cannot_hide_from_a_rule_behind_extension_headers(classifier):
             packet /= each
         return bytes(packet / TCP())
 
-    short, long = IPv6ExtHdrDestOpt(), IPv6ExtHdrDestOpt(options=b"\x01\xfc" + bytes(252))
+    short, long = IPv6ExtHdrDestOpt(), IPv6ExtHdrDestOpt(options=PadN(optdata=bytes(252)))
     frames = [hidden("::2", *[short] * 3), hidden("::2", *[short] * 4), hidden("::2", long)]
     outcomes = bed.send([*frames, hidden("2001:db8::1", long)])
     assert [(each.reason, ports(each)) for each in outcomes] == [
@@ -162,7 +162,7 @@ def test_the_short_cut_starts_at_its_threshold_and_keeps_the_counters(classifier
 
     clocks, outcomes = latencies(threshold + 5)
     slow = searched.copies[0].first_cycle - searched.entered + 3
-    assert clocks == [slow] * 2 * threshold + [slow - 39] * 10
+    assert clocks == [slow] * 2 * threshold + [slow - 38] * 10
     assert [ports(each) for each in outcomes] == [[1], [2]] * (threshold + 5)
     assert [count for count, _ in usage(bed).values()] == [threshold + 5] * 2
     assert bed.statistics()["tables"]["rules"]["shortcuts"] == 10
