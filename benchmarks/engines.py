@@ -41,9 +41,9 @@ LINE_RATE = 100e9 / (8 * (64 + 20))  # Frames a second, with their preambles and
 METHOD = f"""\
 Memory is the block RAM that `synth_xilinx` gives each engine alone, with an IPv4 5-tuple for its
 key and both banks. Clocks are simulated, in the classifier at 512 bits. The traffic is the seven
-flows of the thesis in turn, {ROUNDS:,} short frames each, from an empty short-cut. Clocks per lookup
-are measured back to back, and latency as the mean at 100G line rate. A lookup's latency is the
-frame's, less what the pipeline takes without its engine.
+flows of the thesis in turn, {ROUNDS:,} short frames each, from an empty short-cut. Clocks per
+lookup are measured back to back, and latency as the mean at 100G line rate. A lookup's latency
+is the frame's, less what the pipeline takes without its engine.
 """
 
 

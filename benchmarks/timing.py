@@ -9,12 +9,15 @@ from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 
 SEEDS = (1, 2, 3)
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
-TABLES += ("routers", "interfaces", "switches")
+TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
+# A ternary engine with every key would need more block RAM than any ECP5 has.
+SMALLER = {"classifier": {"rules": 144, "keys": "5-tuple"}}
 
 
 def small(design: Design) -> Build:
     """Frames on 64 bits, and 256 entries in every table."""
     sizes = {name: 256 for name in TABLES if name in design.defaults}
+    sizes |= SMALLER.get(design.name, {})
     return design.build(**sizes, **({"width": 64} if design.defaults.get("width") == 512 else {}))
 
 

@@ -11,8 +11,6 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from linegate_tables import Network, Plan
-
 __all__ = ["make_table", "progress", "show_table", "show_warnings"]
 
 _LOG_INTERVAL = 5  # Seconds between reports of the same step, where there is no terminal.
@@ -44,8 +42,8 @@ def show_table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Non
     print("\n".join(line.rstrip() for line in capture.get().splitlines()), end="\n\n")
 
 
-def show_warnings(compiled: Plan | Network) -> None:
-    for warning in compiled.warnings if isinstance(compiled, Plan) else ():
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
         print(f"linegate: warning: {_printable(warning)}", file=sys.stderr)
 
 

@@ -7,6 +7,7 @@ import sys
 
 from linegate import hash as hashes
 from linegate import match, parse, pipelines, state, stream
+from linegate.match.priority import FIVE_TUPLE
 
 from .classifier import compile_classifier
 from .design import Design
@@ -15,6 +16,20 @@ from .umbrella import SIZED_BY, compile_exchange
 from .vxlan_gateway import compile_gateway
 
 __all__ = ["CORES", "PIPELINES", "find_design"]
+
+
+def _short_cut(
+    *,
+    key: str = FIVE_TUPLE,
+    size: int = 10240,
+    trees: int = 4,
+    flows: int = 1024,
+    counting: str = "csum16,crc-16",
+) -> match.ShortCut:
+    """A tree-match that remembers the answers for busy flows."""
+    tree = match.TreeMatch(key=key, size=size, trees=trees, steered=True)
+    return match.ShortCut(tree, flows=flows, counting=counting)
+
 
 PIPELINES = [
     Design("vxlan-gateway", pipelines.VxlanGateway, compile_gateway, sized_by={"sources": "macs"}),
@@ -35,7 +50,7 @@ CORES = [
     Design("prefix-match", match.PrefixMatch),
     Design("ternary-match", match.TernaryMatch),
     Design("tree-match", match.TreeMatch),
-    Design("short-cut", match.ShortCut),
+    Design("short-cut", _short_cut),
     Design("chained-table", match.ChainedTable),
     Design("replicator", match.Replicator),
     Design("counters", state.Counters),

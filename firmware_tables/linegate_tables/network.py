@@ -1,6 +1,6 @@
 """What the configuration of several switches compiles to."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ class Network:
         By file name, functions that write out other views of the configuration.
     summary : function, optional
         Rows that describe the network to its operator, the first being their headings.
+    warnings : list of str
     """
 
     switches: dict[str, Plan]
@@ -39,3 +40,4 @@ class Network:
     controller: Callable[[Mapping[str, Device]], Controller] | None = None
     documents: Mapping[str, Callable[[], str]] = field(default_factory=dict)
     summary: Callable[[], Iterable[tuple[str, ...]]] | None = None
+    warnings: Sequence[str] = ()

@@ -46,6 +46,8 @@ class Plan:
         What the user should know about the configuration.
     summary : function, optional
         Rows that describe it better than its entries do, the first being their headings.
+    timed : bool
+        Verdicts depend on the gaps between frames.
     """
 
     settings: dict[str, int] = field(default_factory=dict)
@@ -58,6 +60,7 @@ class Plan:
     ports: Mapping[str, int] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     summary: Callable[[], Iterable[tuple[object, ...]]] | None = None
+    timed: bool = False
 
     def load(self, device: Device) -> None:
         """Write whatever differs from what the device holds."""

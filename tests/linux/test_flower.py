@@ -61,9 +61,14 @@ MODULES += ["em_meta", *(f"act_{kind}" for kind in ACTIONS)]
 class Case:
     samples: list
     inner: bool
+    edited: bool
     lines: list = field(default_factory=list)
     dump: str = ""
     linux: list = field(default_factory=list)
+
+    @property
+    def filters(self):
+        return [line for line in self.lines if " del " not in line]
 
     @property
     def batch(self):
@@ -72,10 +77,26 @@ class Case:
         )
 
 
-def draw_case(folder, pool, inner):
+def draw_command(case, owner, chain, rest):
+    """Mostly ``add``. An ``edited`` case also has handles, and commands that Linux refuses."""
+    if not case.edited:
+        pref = f"pref {random.randrange(1, 12)}" * sometimes(0.6)
+        return f"filter add {owner} chain {chain} {pref} {rest}"
+    pref = f"pref {random.randrange(1, 5)}" * sometimes(0.9)
+    handle = f"handle {random.randrange(1, 4)}" * sometimes(0.7)
+    if sometimes(0.7):
+        verb = random.choice(["add", "replace"])
+        return f"filter {verb} {owner} chain {chain} {pref} {handle} {rest}"
+    protocol = random.choice(["", "", "protocol ip", "protocol all"])
+    return f"filter del {owner} chain {chain} {pref} {handle} {protocol}" + " flower" * sometimes(
+        0.7
+    )
+
+
+def draw_case(folder, pool, inner, edited):
     """Filters are drawn until the compiler has accepted enough of them."""
     case, owner = (
-        Case(random.sample(pool, FRAMES), inner),
+        Case(random.sample(pool, FRAMES), inner, edited),
         "dev vxlan0 ingress" if inner else "block 1",
     )
     chance, wanted = random.choice([0.15, 0.3, 0.5]), random.choice([6, 15, 30])
@@ -83,9 +104,8 @@ def draw_case(folder, pool, inner):
         chain = random.choice([0, 0, 0, 0, 1, 2, 3, 4, 5])
         match, version, protocol = filters.match(random.choice(case.samples), chance=chance)
         match += f" indev {random.choice(['port0', 'port1'])}" * (not inner and sometimes(0.1))
-        pref = f"pref {random.randrange(1, 12)}" * sometimes(0.6)
         actions = filters.actions(version, protocol, chain=chain, inner=inner)
-        case.lines.append(f"filter add {owner} chain {chain} {pref} {match} {actions}")
+        case.lines.append(draw_command(case, owner, chain, f"{match} {actions}"))
         try:
             if len(compile_rules(folder, LINKS + case.batch).steps) > 250:
                 case.lines.pop()
@@ -114,7 +134,13 @@ def ask_linux(folder, cases):
     records = [script(SET_UP)]
     for case in cases:
         owner = "dev vxlan0 ingress" if case.inner else "block 1"
-        records.append(script(f"tc -batch - <<'END'\n{case.batch}END\ntc -j filter show {owner}"))
+        commands = f"tc -batch - <<'END'\n{case.batch}END"
+        if case.edited:
+            lines = case.batch.splitlines()
+            commands = "\n".join(
+                f"tc {each}" + " 2>&- || true" * (" del " in each) for each in lines
+            )
+        records.append(script(f"{commands}\ntc -j filter show {owner}"))
         records += [(sample.port, sample.data) for sample in case.samples]
         records.append(
             script("\n".join(f"tc qdisc del dev {q.split()[0]} ingress" for q in QDISCS))
@@ -146,7 +172,7 @@ def cases(tmp_path_factory):
     plain = [traffic.frame(random.choice([0, 0, 1])) for _ in range(2500)]
     tunnelled = [traffic.tunnelled() for _ in range(800)]
     drawn = [
-        draw_case(folder, *((tunnelled, True) if n % 4 == 3 else (plain, False)))
+        draw_case(folder, *((tunnelled, True) if n % 4 == 3 else (plain, False)), n % 5 == 1)
         for n in range(CASES)
     ]
     ask_linux(folder, drawn)
@@ -213,7 +239,7 @@ def disagreements(case, bed, samples):
             )
             agreed = ours == comparable(linux) or dropped
         if not agreed:
-            rule = case.lines[outcome.rule - 1] if outcome.rule else None
+            rule = case.filters[outcome.rule - 1] if outcome.rule else None
             wrong.append(
                 (
                     rule,
@@ -235,9 +261,10 @@ def test_linux_agrees(cases, tmp_path):
             assert not wrong, case.batch
             left += count
             for row in plan.read_counters(bed.device):
-                used.update(set(case.lines[row["rule"] - 1].split()))
+                used.update(set(case.filters[row["rule"] - 1].split()))
 
-            if "police" not in case.batch:  # tc's JSON lacks its rate.
+            # tc's JSON lacks a policer's rate, and the order in which filters were added.
+            if "police" not in case.batch and not case.edited:
                 (tmp_path / "rules.json").write_text(case.dump)
                 (tmp_path / "links").write_text(LINKS)
                 options = {
@@ -256,5 +283,6 @@ def test_linux_agrees(cases, tmp_path):
         mpls_label mpls_tc mpls_bos mpls_ttl lse src_ip dst_ip ip_proto ip_tos ip_ttl ip_flags
         src_port dst_port tcp_flags type code arp_sip arp_tip arp_op arp_sha arp_tha enc_src_ip
         enc_dst_ip enc_key_id enc_dst_port enc_tos enc_ttl sctp icmp icmpv6 drop pass trap continue
-        goto redirect mirror pedit eth ip6 tcp udp csum push pop modify skbedit set unset police"""
+        goto redirect mirror pedit eth ip6 tcp udp csum push pop modify skbedit set unset police
+        replace"""
     assert [word for word in words.split() if not used[word]] == []

@@ -27,8 +27,8 @@ def order(plan):
     [
         """#!/bin/sh
         set -e
-        DEV=port0; export OUT="port1"
-        sudo tc qdisc del dev $DEV ingress 2>/dev/null || true
+        DEV=${1:-port0}; ip link show; export OUT="port1"
+        sudo tc qdisc del dev $DEV ingress 2>/dev/null || echo "None yet"
         sudo -E /sbin/tc qdisc add dev "${DEV}" handle ffff: ingress  # The hook.
         echo "Loading $(date)" > /dev/null
         sudo tc filter add dev $DEV parent ffff: protocol ip prio 1 \\
@@ -36,7 +36,9 @@ def order(plan):
                 ip_proto tcp dst_port 80 \\
             action gact drop && tc fi a dev $DEV ingress proto arp pref 2 flower \\
             action mirred egress redirect dev $OUT
-        tc -s filter show dev $DEV ingress""",
+        tc -s filter show dev $DEV ingress || true
+        exit 0
+        tc qdisc del dev $DEV ingress""",
         """qdisc add dev port0 clsact
         filter add dev port0 ingress priority 1 protocol 0x0800 flower ip_proto 6 dst_port 80 \\
             action shot
@@ -67,6 +69,9 @@ def test_within_a_preference_the_oldest_mask_comes_first(tmp_path):
         ("filter del dev port0 ingress pref 1 handle 2 flower", [1, 3]),
         ("filter del dev port0 ingress pref 1", [3]),
         ("filter del dev port0 ingress", []),
+        ("filter del dev port0 ingress protocol ip flower ip_ttl 1", [1, 2, 3]),
+        ("filter del dev port0 ingress pref 1 protocol ipv6", [1, 2, 3]),
+        ("filter del dev port0 ingress pref 1 handle 2", [1, 2, 3]),
         ("filter del dev port1 ingress", [1, 2, 3]),
         ("qdisc del dev port0 clsact", []),
         ("filter replace dev port0 ingress pref 2 handle 1 flower action drop", [1, 2, 4]),
@@ -147,6 +152,7 @@ def test_an_error_names_the_continued_line(tmp_path):
     ("text", "warning"),
     [
         ("# Nothing.", "there are no filters"),
+        ("F flower action csum iph TO port1", ":1: csum: as in Linux, later actions never run"),
         ("F flower\nF chain 3 flower", ":2: no frame can reach"),
         ("F protocol ip flower src_ip 0.0.0.0/0", ":1: as in Linux, a /0 address"),
         ("F flower\ntc filter del dev port0 ingress pref 5", ":2: del: there is no such filter"),
@@ -176,13 +182,20 @@ def test_a_dump_is_for_port_0_unless_told_otherwise(tmp_path):
         assert meaning(plan) == meaning(compile_rules(tmp_path, text))
 
 
+def test_a_dump_cannot_show_which_mask_is_older(tmp_path):
+    wide = dumped(1, "ip", {"ip_proto": "tcp"}, DROP)[1]
+    wide["options"]["handle"] = 2
+    assert not compile_rules(tmp_path, json.dumps(DUMP)).warnings
+    assert "oldest mask" in compile_rules(tmp_path, json.dumps([*DUMP, wide])).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         ('"dst_port": 80', '"ct_mark": 80', "filter 1: ct_mark: this cannot be offloaded"),
         ('"dst_port": 80', '"dst_port": [80]', "filter 1: dst_port: '[80]' is not"),
         ('"dst_port": 80', '"dst_port": 80, "dst_port": 81', "'dst_port' is given twice"),
-        ('"gact"', '"police"', "filter 1: police: tc leaves its rate out"),
+        ('"gact"', '"police", "control_action": 0', "filter 1: police: tc leaves its rate out"),
         ('"flower"', '"u32"', "u32: only flower"),
         ('"pref"', '"prefs"', "'pref' is missing"),
         ("}]}}]", "}]}", "not valid JSON"),

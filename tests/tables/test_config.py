@@ -79,6 +79,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" fo
     ("old", "new", "line", "cause"),
     [
         ("vtep: 10.0.0.1\n", "", 1, "vtep: this key is required"),
+        ("[10.0.0.11]", "[239.1.1.1]", 14, "a VTEP must be unicast"),
         ("    port: 1", "    prot: 1", 6, "routes[1].prot: unknown key; did you mean 'port'?"),
         ("    port: 1", "    port: 255", 6, "255 is not between 0 and 254"),
         ("    port: 1", "    port: 1.5", 6, "'1.5' is not a whole number"),

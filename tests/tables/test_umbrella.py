@@ -163,6 +163,27 @@ def test_the_route_server_peers_with_those_that_have_an_as_number(tmp_path):
     assert bird_accepts(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("server", "member", "interface", "warning"),
+    [
+        ({}, {"asn": 64500}, {}, "the route server's own AS number"),
+        ({}, {"asn": 64501}, {"ipv6": "fe80::b/64"}, "at fe80::b: its address is link-local"),
+        ({"ipv4": "198.18.9.9"}, {"asn": 64501}, {}, "198.18.9.9 has no prefix length"),
+    ],
+)
+def test_what_bird_cannot_do_is_left_out_with_a_warning(
+    tmp_path, server, member, interface, warning
+):
+    config = describe([A, B, C])
+    config["hosts_matrix"][0] |= {"asn": 64500, "route_server": True}
+    config["hosts_matrix"][0]["interfaces"][0] |= server
+    config["hosts_matrix"][1] |= member
+    config["hosts_matrix"][1]["interfaces"][0] |= interface
+    network = UMBRELLA.compile(write(tmp_path, config))
+    assert warning in network.warnings[0]
+    assert bird_accepts(tmp_path, network.documents["bird.conf"]())
+
+
 def test_names_stay_text_in_bird_and_in_the_picture(tmp_path):
     name = 'x"; }\n<b>&\N{GRINNING FACE}\x07'
     config = describe([A, B, C])

@@ -65,7 +65,7 @@ def live(
             build.check(compiled)
         except TableFull as full:
             raise InputError(build.explain(full, compiled), config) from None
-        show_warnings(compiled)
+        show_warnings(compiled.warnings)
         return compiled
 
     with contextlib.ExitStack() as stack:
@@ -78,7 +78,7 @@ def live(
                 parameters=chosen(width, parameters),
                 options=configured(settings, devices),
             )
-            show_warnings(compiled)
+            show_warnings(compiled.warnings)
             PatchPanel.resolve(PortNames(compiled), [port for port, _ in patches])
             opened = {port: stack.enter_context(contextlib.closing(Tap(n))) for port, n in patches}
             rig = start_simulation(build, compiled, status=status)

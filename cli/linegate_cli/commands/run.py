@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from linegate_sim import FastSimulator, Pace, PortNames, run_captures
-from linegate_tables import InputError, find_design
+from linegate_tables import InputError, Plan, find_design
 
 from ..display import progress, show_warnings
 from ..options import (
@@ -29,6 +29,8 @@ from ..options import (
 from ..reports import show_counters, show_totals, show_verdicts
 
 __all__ = ["run"]
+
+_UNTIMED = "policing and expiry go by time, and only --pace capture keeps a capture's gaps"
 
 
 class Engine(enum.StrEnum):
@@ -91,7 +93,9 @@ def run(
             parameters=chosen(width, parameters),
             options=configured(settings, devices),
         )
-        show_warnings(compiled)
+        show_warnings(compiled.warnings)
+        if isinstance(compiled, Plan) and compiled.timed and pace != Pace.CAPTURE:
+            show_warnings([_UNTIMED])
         names = PortNames(compiled)
         report = run_captures(
             build,

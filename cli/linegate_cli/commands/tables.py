@@ -123,7 +123,7 @@ def tables(
             parameters=chosen(width, parameters),
             options=configured(settings, devices),
         )
-    show_warnings(compiled)
+    show_warnings(compiled.warnings)
     limit = None if everything else _SHOWN
     if isinstance(compiled, Plan):
         if output is not None:

@@ -83,6 +83,7 @@ def compile_classifier(
         steps=steps,
         names=rule_names(rules),
         threshold=threshold or None,
+        timed=bool(idle) or any(step.policer for step in steps),
         warnings=rules.warnings,
         summary=functools.partial(_summary, rules),
         controller=functools.partial(Expirer, idle=idle) if idle else None,

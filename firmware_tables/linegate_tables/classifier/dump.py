@@ -27,12 +27,17 @@ _ACTION_NOTES = {
     *_NOTES - {"keys"},
 }
 _BARE = ("direction", "mirred_action", "vlan_action", "mode", "flag")  # Their values are keywords.
+_SEVERAL_MASKS = (
+    "Linux tries the oldest mask of a pref first, which a dump does not show; "
+    "where these filters overlap, they are taken to have been added in the order listed"
+)
 
 
 def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members: dict[str, Any] = {}
     for name, value in pairs:
-        if members.setdefault(name, value) != value:
+        # A policer has two control actions, and is refused for another reason.
+        if members.setdefault(name, value) != value and members.get("kind") != "police":
             raise KeyError(name)
     return members
 
@@ -138,7 +143,7 @@ def _filter(item: Any, source: Source, device: str, number: int, rules: RuleSet)
 
 def read_dump(text: str, start: int, path: Path, rules: RuleSet, device: str) -> None:
     """``start`` is just inside the list. A dump does not name its device."""
-    number = 0
+    number, masks = 0, dict[tuple[int, int], object]()
     for item, line in _objects(text, start, path):
         source = Source(path, line, f"filter {number + 1}: ")
         try:
@@ -146,7 +151,9 @@ def read_dump(text: str, start: int, path: Path, rules: RuleSet, device: str) ->
                 raise source.error(f"{item['kind']}: only flower filters can be offloaded")
             if "options" in item:  # Otherwise it only heads a preference.
                 number += 1
-                rules.add(_filter(item, source, device, number, rules))
+                rules.add(rule := _filter(item, source, device, number, rules))
+                if masks.setdefault((rule.chain, rule.pref), rule.masks) != rule.masks:
+                    rules.warn(source, _SEVERAL_MASKS)
         except KeyError as error:
             raise source.error(
                 f"{error} is missing or unknown, so this is not tc's output"

@@ -90,7 +90,9 @@ class Links:
         """What follows ``ip``."""
         words.accept("-4", whole=True)
         subject = words.expect("address", "route", "neighbor", "neighbour", "link")
-        verb = words.expect("add", "change", "replace", "set")
+        verb = words.expect("add", "change", "replace", "set", "show", "list") if words else "show"
+        if verb in ("show", "list"):
+            return
         if subject == "link":
             self._add_link(words) if verb == "add" else self._set_link(words)
         elif subject != "address":  # Which addresses are local is for enc_dst_ip to say.

@@ -2,9 +2,9 @@
 
 import collections
 import itertools
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from linegate.pipelines.classifier import KEYS
 
@@ -21,13 +21,31 @@ __all__ = ["RulePlan", "rule_names"]
 _Copies = tuple[Copy, ...]
 
 
+class _Name(NamedTuple):
+    """It lasts when other rules come and go."""
+
+    keys: Hashable
+    actions: Hashable
+    repeat: int
+
+
 def rule_names(rules: Iterable[Filter]) -> dict[Filter, Hashable]:
-    """Names that last when other rules come and go, and when a rule's own actions change."""
     seen, names = collections.Counter[Hashable](), dict[Filter, Hashable]()
     for rule in rules:
-        seen[name := (rule.owner, rule.chain, frozenset(rule.match.items()), rule.indev)] += 1
-        names[rule] = name, seen[name]
+        keys = rule.owner, rule.chain, frozenset(rule.match.items()), rule.indev
+        actions = tuple((action.effects, action.control) for action in rule.actions)
+        seen[keys, actions] += 1
+        names[rule] = _Name(keys, actions, seen[keys, actions])
     return names
+
+
+def _heirs(old: Collection[Any], new: Collection[Any]) -> dict[Hashable, Hashable]:
+    """A rule that has gone leaves its counter to a new one with the same keys."""
+    added = collections.defaultdict(list)
+    for name in (name for name in new if name not in old):
+        added[name.keys].append(name)
+    gone = (name for name in old if name not in new and isinstance(name, _Name))
+    return {name: added[name.keys].pop(0) for name in gone if added[name.keys]}
 
 
 def _find_rows(runs: Iterable[Sequence[Entry]], held: Mapping[Key, Entry], size: int) -> list[int]:
@@ -132,7 +150,8 @@ class RulePlan(Plan):
             for row in range(first, first + copies)
         }
         rows = dict(zip(runs, _find_rows(runs.values(), in_use, outputs.capacity)))
-        chains.plan(list(self._entries(rows)))
+        heirs = _heirs(chains.rules, dict.fromkeys(self.names.values()))
+        chains.plan(list(self._entries(rows)), heirs)
 
         wanted: dict[Key, Entry] = {
             (rows[key] + n,): entry for key, run in runs.items() for n, entry in enumerate(run)

@@ -96,15 +96,28 @@ class RuleSet:
             raise rule.source.error("change: there is no filter with this pref and handle")
         group.add(rule)
 
-    def delete(self, owner: str | int, chain: int, pref: int, handle: int, source: Source) -> None:
+    def delete(
+        self,
+        owner: str | int,
+        chain: int,
+        pref: int,
+        handle: int,
+        protocol: int | None,
+        source: Source,
+    ) -> None:
         """With no ``handle`` all of a preference goes, and with no ``pref`` all of a chain."""
         held = self._chains.get((owner, chain), {})
-        if not pref and not handle:
+        group = held.get(pref)
+        if not pref:
             held.clear()
-        elif pref not in held or handle not in (0, *held[pref].by_handle):
+        elif (
+            group is None
+            or protocol not in (None, group.protocol)
+            or handle not in (0, *group.by_handle)
+        ):
             self.warn(source, "del: there is no such filter")
-        elif handle and len(held[pref].by_handle) > 1:
-            held[pref].remove(held[pref].by_handle[handle])
+        elif handle and len(group.by_handle) > 1:
+            group.remove(group.by_handle[handle])
         else:
             del held[pref]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from .actions import ActionReader
 from .ethertypes import ALL, read_ethertype
 from .keys import KEYWORDS, REFUSED, KeyReader
-from .model import Action, Filter
+from .model import PIPE, Action, Filter, Police
 from .ruleset import RuleSet
 from .shell import commands
 from .words import Words
@@ -14,11 +14,20 @@ from .words import Words
 __all__ = ["read_flower", "read_script"]
 
 # Commands that leave what filters do as it was.
-_HARMLESS = ("set", "echo", "printf", "sleep", "true", "exit", "modprobe", "ethtool", "sysctl")
+_HARMLESS = ("set", "echo", "printf", "sleep", "true", "modprobe", "ethtool", "sysctl")
 _FLAGS = ("skip_hw", "skip_sw", "verbose")
 _OTHER_FILTERS = ("u32", "matchall", "basic", "bpf", "cgroup", "flow", "fw", "route", "estimator")
 _INGRESS_PARENTS = (0xFFFF0000, 0xFFFFFFF1, 0xFFFFFFF2)
 _SHOW = ("list", "show", "lst", "get")
+
+
+def _warn_of_dead_actions(actions: tuple[Action, ...], rules: RuleSet) -> None:
+    for action in actions[:-1]:
+        exceeds = [each.exceed for each in action.effects if isinstance(each, Police)]
+        if PIPE not in (action.control, *exceeds):
+            cause = f"{action.kind}: as in Linux, later actions never run unless it ends in 'pipe'"
+            rules.warn(action.source, cause)
+            return
 
 
 def read_flower(
@@ -32,6 +41,7 @@ def read_flower(
             if actions:
                 raise words.error("a filter's actions must stand together")
             actions = reader.read(words)
+            _warn_of_dead_actions(actions, rules)
         elif key in ("classid", "flowid"):
             words.class_id()
             rules.warn(words.source, f"{key}: there are no classes at ingress, so it does nothing")
@@ -147,12 +157,18 @@ class _Script:
         source = words.source
         owner, numbers = self._place(words)
         chain, pref, handle = (numbers.get(key, 0) for key in ("chain", "preference", "handle"))
-        if verb != "delete" and words.keyword != "flower":
+        flower = words.keyword == "flower"
+        if verb != "delete" and not flower:
             raise words.source.error("filter: 'flower' is missing")
         text = words.rest()
         keys, actions = read_flower(words, numbers.get("protocol", ALL), self._rules, self._reader)
         if verb == "delete":
-            self._rules.delete(owner, chain, pref, handle, source)
+            if not pref and (flower or handle or "protocol" in numbers):
+                self._rules.warn(source, "del: as in Linux, this does nothing without a pref")
+            elif handle and not flower:
+                self._rules.warn(source, "del: as in Linux, a handle does nothing without 'flower'")
+            else:
+                self._rules.delete(owner, chain, pref, handle, numbers.get("protocol"), source)
             return
         self._count += 1
         rule = Filter(
@@ -164,4 +180,6 @@ class _Script:
 def read_script(text: str, path: Path, rules: RuleSet) -> None:
     script = _Script(rules)
     for words in commands(text, path):
+        if words.peek() == "exit":
+            return
         script.run(words)

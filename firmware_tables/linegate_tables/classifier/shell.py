@@ -11,20 +11,22 @@ __all__ = ["commands"]
 
 _TOKEN = re.compile(
     r"""(?P<skip>[^\S\n]+|\\[^\S\n]*(?:\n|\Z)|\#.*|(?:\d|&)?>>?[^\S\n]*(?:&\d|/dev/null))
-      | (?P<end>\n|;|&&|\|\|[^\S\n]*(?:true|:|exit(?:[^\S\n]+\d+)?)(?=[\s;]|\Z))
+      | (?P<end>\n|;|&&|\|\|[^\S\n]*(?:true|:|exit(?:[^\S\n]+\d+)?|echo\b[^\n;&|]*)(?=[\s;]|\Z))
       | (?P<word>(?:'[^'\n]*'|"[^"\n`]*"|[^\s'"\\;&|<>()`])+)
       | (?P<other>.)""",
     re.VERBOSE,
 )
 _PIECE = re.compile(r"""'([^']*)'|"([^"]*)"|([^'"]+)""")
-_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)\}|)", re.ASCII)
+_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::?-([^}$]*))?\}|\{[^}]*\}?|.?)", re.ASCII)
 _ASSIGNMENT = re.compile(r"([A-Za-z_]\w*)=(.*)", re.ASCII)
 _LONGEST = 1 << 16  # Characters in a word, once its variables have been put in.
 
 
 def _expand(word: Word, variables: dict[str, str], path: Path) -> str:
     def value(found: re.Match[str]) -> str:
-        if (name := found[1] or found[2]) not in variables:
+        if not variables.get(name := found[1] or found[2]) and found[3] is not None:
+            return str(found[3])
+        if name not in variables:
             raise InputError(f"{found[0]} is not set in this file", path, word.line)
         if len(variables[name]) * word.text.count("$") > _LONGEST:
             raise InputError(

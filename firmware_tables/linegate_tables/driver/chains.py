@@ -138,8 +138,14 @@ class Chains:
             "profile", {"row": meter, **{f"data.{n}": v for n, v in profile.items()}}
         )
 
-    def plan(self, entries: Sequence[ChainEntry]) -> None:
-        """Check and place entries for :meth:`commit`. If they do not fit, raise ``TableFull``."""
+    def plan(
+        self, entries: Sequence[ChainEntry], heirs: Mapping[Hashable, Hashable] | None = None
+    ) -> None:
+        """Check and place entries for :meth:`commit`. If they do not fit, raise ``TableFull``.
+
+        ``heirs`` gives the new name of each rule that is to keep its counter under another.
+        """
+        known = {(heirs or {}).get(rule, rule): number for rule, number in self.rules.items()}
         named = (c for each in entries for c in (each.chain, each.move.chain, each.exceed.chain))
         limit = range(1, self.capacities["chains"])
         chains = renumber((c for c in named if c is not None), self._chains, limit, "chains")
@@ -154,16 +160,15 @@ class Chains:
             keys.append((match, seen[match]))
         limit = range(1, self.capacity + 1)
         indices = renumber(keys, self._indices, limit, self.name)
-        rules = renumber(
-            (e.rule for e in entries if e.rule is not None), self.rules, limit, self.name
-        )
+        rules = renumber((e.rule for e in entries if e.rule is not None), known, limit, self.name)
         if not self.engine.banks.arrange([(key[0], index) for key, index in indices.items()]):
             raise TableFull(self.name, self.capacity)
-        self._planned = tuple(entries), chains, policers, indices, rules
+        fresh = {number for rule, number in rules.items() if rule not in known}
+        self._planned = tuple(entries), chains, policers, indices, rules, fresh
 
     def commit(self) -> None:
         """Write what was last planned."""
-        entries, self._chains, policers, self._indices, rules = self._planned
+        entries, self._chains, policers, self._indices, rules, fresh = self._planned
         if entries == tuple(self.entries):
             self._block.link.flush()
             return
@@ -171,8 +176,7 @@ class Chains:
             if policer not in self._policers:
                 self._write_policer(policer, meter)
         # A counter that passes straight from one rule to another is cleared once the first is gone.
-        stale = {number for rule, number in rules.items() if rule not in self.rules} & self._counted
-        in_use = set(self.rules.values())
+        stale, in_use = fresh & self._counted, set(self.rules.values())
         self.entries, self._policers, self.rules = entries, policers, rules
         self._counted.update(rules.values())
         self._clear(stale - in_use)

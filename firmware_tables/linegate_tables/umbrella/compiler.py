@@ -11,7 +11,7 @@ from ..config.values import show_ipv4, show_ipv6, show_mac
 from ..driver import Entry
 from ..network import Network
 from ..plan import Plan, Tables
-from .bird import route_server_config
+from .bird import route_server_config, route_server_warnings
 from .exchange import Exchange, read_exchange
 from .paths import Hop, Topology
 from .picture import draw_fabric
@@ -63,10 +63,13 @@ def _own_ports(exchange: Exchange, switch: str, routers: Sequence[Router]) -> Ta
     return tables
 
 
+def _servers(exchange: Exchange) -> list[str]:
+    return list(dict.fromkeys(router.member for router in exchange.routers if router.route_server))
+
+
 def _documents(exchange: Exchange) -> dict[str, Callable[[], str]]:
     documents = {"fabric.svg": functools.partial(draw_fabric, exchange)}
-    servers = dict.fromkeys(router.member for router in exchange.routers if router.route_server)
-    for n, server in enumerate(servers, 1):
+    for n, server in enumerate(_servers(exchange), 1):
         name = "bird.conf" if n == 1 else f"bird{n}.conf"
         documents[name] = functools.partial(route_server_config, exchange, server)
     return dict(documents)
@@ -119,4 +122,9 @@ def compile_exchange(path: Path) -> Network:
         controller=functools.partial(Rerouter, exchange),
         documents=_documents(exchange),
         summary=functools.partial(_summary, exchange),
+        warnings=[
+            f"{path}: {warning}"
+            for server in _servers(exchange)
+            for warning in route_server_warnings(exchange, server)
+        ],
     )

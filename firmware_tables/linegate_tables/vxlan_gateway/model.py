@@ -1,6 +1,9 @@
 """The gateway's configuration file."""
 
+from ipaddress import IPv4Address
 from typing import Annotated
+
+from pydantic import AfterValidator
 
 from linegate.parse.protocols import ETHERNET, VXLAN_PORT
 from linegate.pipelines.vxlan_gateway import MOST_BACKENDS
@@ -10,6 +13,14 @@ from ..config import Address, Ipv4, Mac, Port, Prefix, Section, UnicastMac, keyw
 
 __all__ = ["Backend", "Gateway", "Route", "Segment", "Service"]
 
+
+def _unicast(address: IPv4Address) -> IPv4Address:
+    if address.is_multicast or address.is_reserved or address.is_unspecified:
+        raise ValueError(f"a VTEP must be unicast, unlike {address}; to flood, list each peer")
+    return address
+
+
+Vtep = Annotated[Ipv4, AfterValidator(_unicast)]
 Vni = Annotated[int, number(0, (1 << 24) - 1)]
 LARGEST_MTU = MAX_FRAME - ETHERNET.size
 Mtu = Annotated[int, number(68, LARGEST_MTU)]
@@ -23,7 +34,7 @@ class Route(Section):
 
 
 class Backend(Section):
-    vtep: Ipv4
+    vtep: Vtep
     mac: Mac
 
 
@@ -38,20 +49,20 @@ class Service(Section):
 class StaticMac(Section):
     mac: UnicastMac
     port: Port | None = None
-    vtep: Ipv4 | None = None
+    vtep: Vtep | None = None
 
 
 class Segment(Section):
     vni: Vni
     ports: list[Port] = []
-    peers: list[Ipv4] = []
+    peers: list[Vtep] = []
     learning: bool = True
     macs: list[StaticMac] = []
 
 
 class Gateway(Section):
     mac: UnicastMac
-    vtep: Ipv4
+    vtep: Vtep
     addresses: list[Address] = []
     udp_port: Annotated[int, number(1, 0xFFFF)] = VXLAN_PORT
     mtu: Mtu = LARGEST_MTU

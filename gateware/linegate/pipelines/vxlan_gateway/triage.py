@@ -23,16 +23,18 @@ class Path(enum.Enum, shape=3):  # type: ignore[call-arg]
     FLOOD = 4
 
 
-def is_unroutable(i: Any) -> Value:
-    """The destination is loopback, link-local or multicast (RFC 1812, 3927 and 4291)."""
-    v4 = (i.ipv4.dst[24:] == 127) | (i.ipv4.dst[16:] == 0xA9FE) | i.ipv4.dst[29:].all()
-    return v4 | i.ipv6.dst[120:].all() | (i.ipv6.dst[118:] == 0xFE80 >> 6)
+def is_unroutable(i: Any, end: str) -> Value:
+    """An address is unspecified, loopback, link-local or multicast (RFC 1812, 3927 and 4291)."""
+    v4, v6 = i.ipv4[end], i.ipv6[end]
+    bad4 = v4[24:].matches(0, 127) | (v4[16:] == 0xA9FE) | v4[29:].all()
+    bad6 = (v6[112:] == 0) | (v6[118:] == 0xFE80 >> 6) | v6[120:].all()
+    return (i.ipv4.valid & bad4) | (i.ipv6.valid & bad6)
 
 
 def read_headers(p: FrameProgram) -> None:
     """Pick out the flow, and the facts that later steps decide on."""
     p.declare(src=128, dst=128, l4=40, to_us=1, asking=1, overrun=1, bad_source=1)
-    p.declare(ip_length=17, unroutable=1, expiring=1)
+    p.declare(ip_length=17, unroutable=1, expiring=1, carries_vxlan=1)
 
     @p.step
     def read_flow(m: Module, i: Any, o: Any) -> None:
@@ -52,7 +54,8 @@ def read_headers(p: FrameProgram) -> None:
             o.asking.eq(i.arp.valid & (i.arp.op == ARP_REQUEST) & (i.arp.htype == 1)),
             o.overrun.eq(i.udp_end != i.ip_end),
             o.bad_source.eq(is_group(i.eth.src) | (i.eth.src == 0)),
-            o.unroutable.eq(is_unroutable(i)),
+            o.unroutable.eq(is_unroutable(i, "src") | is_unroutable(i, "dst")),
+            o.carries_vxlan.eq(i.udp.valid & (i.udp.dport == i.settings.udp_port)),
             o.expiring.eq((i.ipv4.ttl | i.ipv6.hop_limit).matches(0, 1)),
         ]
 
@@ -73,8 +76,8 @@ def triage(p: FrameProgram) -> None:
             m.d.sync += o.drop("bad_checksum")
         with m.Elif(i.tunnelled & (~i.eth.valid | i.overrun)):
             m.d.sync += o.drop("malformed")
-        with m.Elif(i.tunnelled & i.ports.hit):
-            m.d.sync += o.drop("tunnel_on_access_port")
+        with m.Elif((i.tunnelled & i.ports.hit) | (i.bridged & i.to_us & i.carries_vxlan)):
+            m.d.sync += o.drop("tunnel_from_segment")
         with m.Elif(i.vnis.miss):
             m.d.sync += o.drop("unknown_vni")
         with m.Elif(i.bridged & i.bad_source):

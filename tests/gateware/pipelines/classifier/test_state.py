@@ -34,6 +34,8 @@ def test_counters_follow_a_rule_when_others_come_and_go(classifier, rules):
     bed.load(rules(to_port(1) + to_port(2)))  # The first has a counter that has been used.
     assert [each.rule for each in bed.send([at(bed, 4, udp(dport=2))])] == [2]
     assert usage(bed) == {2: (3, 4)}
+    bed.load(rules(to_port(2) + to_port(2).replace("TO port2", "action continue")))
+    assert usage(bed) == {1: (3, 4)}
 
 
 def test_counters_can_be_read_while_every_clock_counts(classifier):

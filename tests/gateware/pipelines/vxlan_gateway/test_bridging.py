@@ -150,7 +150,11 @@ def test_static_macs_stay_put_and_learning_can_be_off(gateway):
 
 def test_what_must_not_enter_a_segment_teaches_nothing(gateway):
     bed = gateway()
-    assert exchange(bed, Offer(from_peer(frame(A, ALL), 300).data, 2)) == "tunnel_on_access_port"
+    assert exchange(bed, Offer(from_peer(frame(A, ALL), 300).data, 2)) == "tunnel_from_segment"
+    relayed = tunnelled(frame(A, ALL), 300)
+    relayed[IP].dst = PEERS[1]
+    for offer in (Offer(bytes(relayed), 2), from_peer(bytes(relayed))):
+        assert exchange(bed, offer) == "tunnel_from_segment"
     assert exchange(bed, Offer(frame(ALL, B), 2)) == "bad_source_mac"
     assert exchange(bed, from_peer(frame("00:00:00:00:00:00", B))) == "bad_source_mac"
     assert exchange(bed, Offer(bytes(tunnelled(frame(A, B), 200, chksum=1)), 1)) == "bad_checksum"

@@ -213,7 +213,9 @@ def test_frames_for_the_host_arrive_untouched(gateway):
         ],
         "unroutable": [
             *map(ipv4, ("127.0.0.1", "169.254.1.1", "224.0.0.5", "255.255.255.255")),
-            *map(ipv6, ("ff02::1", "fe80::1")),
+            *map(ipv6, ("ff02::1", "fe80::1", "::1", "::")),
+            *(to_gateway(IP(src=src, dst="8.8.8.8")) for src in ("0.0.0.0", "224.0.0.1")),
+            to_gateway(IPv6(src="fe80::5", dst="2001:db8:7::1")),
         ],
         "not_ip": [
             to_gateway(ARP(op=2, hwsrc=ROUTER, psrc="1.1.1.1", pdst=VTEP)),
