@@ -143,6 +143,11 @@ def test_what_cannot_be_offloaded_is_refused_by_line_and_keyword(tmp_path, comma
     assert cause in str(error.value)
 
 
+def test_an_empty_file_is_taken_for_a_failed_export(tmp_path):
+    with pytest.raises(InputError, match="the file is empty"):
+        compile_rules(tmp_path, "\n")
+
+
 def test_an_error_names_the_continued_line(tmp_path):
     with pytest.raises(InputError, match=r"rules\.tc:3: hw_tc"):
         compile_rules(tmp_path, "F protocol ip flower \\\n ip_ttl 1 \\\n hw_tc 1 \\\n action drop")

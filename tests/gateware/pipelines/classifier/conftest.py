@@ -16,7 +16,7 @@ def classifier(rules):
     """Start a classifier on a script or a file. Builds are shared through the cache."""
     beds = []
 
-    def start(config="", simulator=FastSimulator, options=(), **parameters):
+    def start(config, simulator=FastSimulator, options=(), **parameters):
         text = isinstance(config, str)
         plan = (
             rules(config, **dict(options))
