@@ -27,6 +27,8 @@ class Store(wiring.Component):
     small : int
         RAMs of up to this many rows are distributed and take one clock to read. The others are
         block RAM with an output register and take two. ``latencies`` lists the result.
+    banked : bool
+        Software writes only rows that no lookup is using, so no logic need keep the two apart.
 
     Members
     -------
@@ -38,8 +40,10 @@ class Store(wiring.Component):
         The RAMs have been zeroed.
     """
 
-    def __init__(self, shape: ShapeLike, depths: Sequence[int], *, small: int = 0) -> None:
-        self._width, self._depths = Shape.cast(shape).width, tuple(depths)
+    def __init__(
+        self, shape: ShapeLike, depths: Sequence[int], *, small: int = 0, banked: bool = False
+    ) -> None:
+        self._width, self._depths, self._banked = Shape.cast(shape).width, tuple(depths), banked
         self.latencies = tuple(1 if depth <= small else 2 for depth in depths)
         row = range(max(2, *depths))
         write = data.StructLayout({"data": shape, "row": row, "ram": range(len(depths))})
@@ -67,7 +71,7 @@ class Store(wiring.Component):
         for n, (depth, latency) in enumerate(zip(self._depths, self.latencies)):
             write, read = (lut_ram if latency == 1 else block_ram)(m, f"ram{n}", self._width, depth)
             strobe = strobe_delayed(m, start & (self.write.p.ram == n))
-            if latency == 2:
+            if latency == 2 and not self._banked:
                 same_row = read.addr == self.write.p.row[: len(read.addr)]
                 strobe = self._dodge(m, strobe, same_row, read.en)
             m.d.comb += [

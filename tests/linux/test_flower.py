@@ -253,7 +253,7 @@ def disagreements(case, bed, samples):
 
 
 def test_linux_agrees(cases, tmp_path):
-    used, left = collections.Counter(), 0
+    used, left, dumps = collections.Counter(), 0, 0
     with Testbed(build()) as bed:
         for case in cases:
             bed.reset(plan := compile_rules(tmp_path, LINKS + case.batch))
@@ -263,8 +263,9 @@ def test_linux_agrees(cases, tmp_path):
             for row in plan.read_counters(bed.device):
                 used.update(set(case.filters[row["rule"] - 1].split()))
 
-            # tc's JSON lacks a policer's rate, and the order in which filters were added.
-            if "police" not in case.batch and not case.edited:
+            # tc's JSON lacks a policer's rate, the order in which filters came, and /0 addresses.
+            if not ("police" in case.batch or case.edited or "/0 address" in str(plan.warnings)):
+                dumps += 1
                 (tmp_path / "rules.json").write_text(case.dump)
                 (tmp_path / "links").write_text(LINKS)
                 options = {
@@ -275,8 +276,9 @@ def test_linux_agrees(cases, tmp_path):
                 wrong, _ = disagreements(
                     case, bed, [each for each in case.samples if each.port != 1]
                 )
-                assert not wrong, case.dump
+                assert not wrong, f"From the dump of:\n{case.batch}"
 
+    assert dumps >= 5
     assert left < 0.05 * CASES * FRAMES
     words = """indev dst_mac src_mac vlan_id vlan_prio vlan_ethtype cvlan_id cvlan_prio
         cvlan_ethtype

@@ -39,7 +39,7 @@ class ChainedTable(wiring.Component):
     A miss ends it with zeros.
 
     A frame's whole walk uses one bank of entries. A write to ``activate`` changes the bank, and
-    ends when the last frame of the old one has been taken from ``o``.
+    ends when the last frame of the old one has been taken from ``o``, and ``o.ready`` is high.
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ class ChainedTable(wiring.Component):
         )
         policing = {"exceed": move, "meter": range(max(2, meters)), "policed": 1} if meters else {}
         entry = data.StructLayout({"conform": move, "rule": rule, **policing})
-        self._entries = Store(entry, [2 * (size + 1)])
+        self._entries = Store(entry, [2 * (size + 1)], banked=True)
 
         self.latency = 5 + self._engine.latency + 3 + Reorder.latency
         self.latency += Meters.latency if meters else 0

@@ -65,7 +65,7 @@ class PriorityEngine(Engine):
             indices=size + 1,
             members={"bank": In(1)} if steered else {},
         )
-        self._ranks = Store(range(self.indices), [2 * ranks])
+        self._ranks = Store(range(self.indices), [2 * ranks], banked=True)
         self._write_rank = self.registers.command("rank", self._ranks.write.p.shape())
         self._activate = None if steered else self.registers.command("activate", 1)
         self.registers.properties.update(capacity=size, key=self.fields)

@@ -46,7 +46,7 @@ class TreeMatch(PriorityEngine):
     moves such a rule to the next one. The trees are complete, and so need no pointers.
 
     There are slots for two to four times ``size`` rules. Whether a set of rules fits depends on how
-    they overlap. ``latency`` is 4 clocks for each doubling of ``size``, and 45 for 10,240.
+    they overlap. ``latency`` is 4 clocks for each doubling of ``size``, and 44 for 10,240.
 
     Parameters
     ----------
@@ -71,8 +71,9 @@ class TreeMatch(PriorityEngine):
         conditions = {f"field{n}": _condition(field) for n, field in enumerate(self.fields)}
         slot = data.StructLayout({**conditions, "rank": range(size + 1)})
         levels = [2 << level for depth in self._depths for level in range(depth)]
-        self._nodes = Store(node, levels, small=_SMALL)
-        self._slots = Store(slot, [2 << depth for depth in self._depths for _ in range(_BUCKET)])
+        self._nodes = Store(node, levels, small=_SMALL, banked=True)
+        buckets = [2 << depth for depth in self._depths for _ in range(_BUCKET)]
+        self._slots = Store(slot, buckets, banked=True)
         self._write_node = self.registers.command("node", self._nodes.write.p.shape())
         self._write_slot = self.registers.command("slot", self._slots.write.p.shape())
         self.registers.properties.update(
