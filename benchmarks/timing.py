@@ -10,8 +10,12 @@ from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 SEEDS = (1, 2, 3)
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
 TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
-# A ternary engine with every key would need more block RAM than any ECP5 has.
-SMALLER = {"classifier": {"rules": 144, "keys": "5-tuple"}}
+# These would need most of the largest ECP5's block RAM, or more.
+SMALLER = {
+    "tree-match": {"trees": 2},
+    "short-cut": {"trees": 2},
+    "classifier": {"rules": 144, "keys": "5-tuple"},
+}
 
 
 def small(design: Design) -> Build:

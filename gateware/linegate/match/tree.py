@@ -30,11 +30,13 @@ def _condition(field: KeyField) -> data.StructLayout:
 
 
 def _tests(field: KeyField, condition: Any, value: Value) -> list[Value]:
+    """All must hold. Each is shallow enough for one clock."""
     if field.kind == "range":
         return [condition.low <= value, value <= condition.high]
     ones = Const((1 << field.bits) - 1)
     mask = (ones << condition.ignored)[: field.bits] if field.kind == "prefix" else condition.mask
-    return [((value ^ condition.value) & mask) == 0]
+    wrong = (value ^ condition.value) & mask
+    return [wrong[low : low + 8] == 0 for low in range(0, field.bits, 8)]
 
 
 class TreeMatch(PriorityEngine):
