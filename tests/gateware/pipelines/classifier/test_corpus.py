@@ -2,6 +2,7 @@
 
 import ipaddress
 import random
+import re
 import struct
 
 import numpy as np
@@ -11,7 +12,7 @@ from scapy.utils import RawPcapReader
 from linegate_sim import Offer
 from tests.traffic import consecutive
 
-from .rules import SHORT_CUT, TREE, ports
+from .rules import SHORT_CUT, TREE, build, ports
 
 
 def frames(path):
@@ -52,6 +53,12 @@ def test_every_header_of_a_trace_gets_its_labelled_rule(classifier, corpus, name
     assert {tuple(ports(outcome)) for outcome in outcomes} == {(1,)}
     assert consecutive([outcome.entered for outcome in outcomes])
     assert outcomes[-1].copies[0].first_cycle - outcomes[0].entered < len(trace) + 128
+
+
+def test_the_whole_classifier_with_a_tree_has_under_16_mbit():
+    verilog = build(**TREE).export().verilog
+    rams = re.findall(r"\.DEPTH\(32'd(\d+)\).*?\.WIDTH\(32'd(\d+)\)", verilog, re.S)
+    assert 6e6 < sum(int(depth) * int(width) for depth, width in rams) < 16e6
 
 
 def corners(line):
