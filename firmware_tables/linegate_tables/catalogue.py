@@ -56,6 +56,7 @@ CORES = [
     Design("counters", state.Counters),
     Design("meters", state.Meters),
     Design("counting-bloom", state.CountingBloom),
+    Design("count-min-sketch", state.CountMinSketch),
     Design("link-state", state.LinkState),
     Design("crc-hash", hashes.CrcHash),
     Design("h3-hash", hashes.H3Hash),

@@ -4,5 +4,6 @@ from .bloom import CountingBloom
 from .counters import Counters
 from .links import LinkState
 from .meters import Meters
+from .sketch import CountMinSketch
 
-__all__ = ["Counters", "CountingBloom", "LinkState", "Meters"]
+__all__ = ["CountMinSketch", "Counters", "CountingBloom", "LinkState", "Meters"]

@@ -2,15 +2,33 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Shape, Signal
+from amaranth import Module, Mux, Shape, Signal, Value
 from amaranth.hdl import ShapeLike
-from amaranth.lib import wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..ram import Sweep, block_ram
 from ..stream.delay import delayed
 
-__all__ = ["Cells"]
+__all__ = ["Cells", "admit"]
+
+
+def admit(
+    m: Module, request: stream.Interface, ready: Value, busy: Value, *, also: Value | int = 0
+) -> tuple[Value, Value]:
+    """Give each request from software one clock that is not ``busy``.
+
+    Returns the strobe for that clock, and one for each 256 that it, or ``also``, has waited.
+    """
+    issued, waited, starved = Signal(), Signal(8), Signal()
+    waiting = request.valid & ready & ~issued
+    admitted = waiting & ~busy
+    m.d.sync += [
+        issued.eq((issued | admitted) & ~request.ready),
+        waited.eq(Mux(waiting | also, waited + 1, 0)),
+        starved.eq(waited.all()),
+    ]
+    return admitted, starved
 
 
 class Cells(wiring.Component):

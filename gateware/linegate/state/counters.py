@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 from ..control import BUS, Registers
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import LENGTH_BITS, steady
-from .cells import Cells
+from .cells import Cells, admit
 
 __all__ = ["Counters"]
 
@@ -59,18 +59,6 @@ class Counters(wiring.Component):
             {"i": In(steady(event)), "ready": Out(1), "starved": Out(1), "bus": In(BUS)}
         )
 
-    def _admit_fetch(self, m: Module) -> Any:
-        """Returns the strobe for the clock that a fetch gets."""
-        issued, waited = Signal(), Signal(8)
-        waiting = self._fetch.valid & self.ready & ~issued
-        fetching = waiting & ~self.i.valid
-        m.d.sync += [
-            issued.eq((issued | fetching) & ~self._fetch.ready),
-            waited.eq(Mux(waiting, waited + 1, 0)),
-            self.starved.eq(waited.all()),
-        ]
-        return fetching
-
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.registers = self.registers
@@ -79,7 +67,7 @@ class Counters(wiring.Component):
         old, new, event = cells.old, cells.new, self.i.payload
 
         # An idle clock adds nothing to some counter.
-        fetching = self._admit_fetch(m)
+        fetching, starved = admit(m, self._fetch, self.ready, self.i.valid)
         count = strobe_delayed(m, self.i.valid, cells.latency)
         fetch = strobe_delayed(m, fetching, cells.latency)
         clear = strobe_delayed(m, fetching & self._fetch.p.clear, cells.latency)
@@ -98,5 +86,6 @@ class Counters(wiring.Component):
             self._value.eq(value),
             self._fetch.ready.eq(strobe_delayed(m, fetch)),
             self.ready.eq(cells.ready),
+            self.starved.eq(starved),
         ]
         return m

@@ -1,0 +1,194 @@
+"""A count-min sketch (Cormode and Muthukrishnan, 2005)."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import exact_log2
+
+from ..control import BUS, DigestQueue, Registers
+from ..hash import CrcHash, H3Hash
+from ..stream.delay import delayed, strobe_delayed
+from ..stream.frame import steady
+from .cells import Cells, admit
+
+__all__ = ["CountMinSketch"]
+
+
+class CountMinSketch(wiring.Component):
+    """Counts one key per clock, and estimates how often it has come: never too low.
+
+    No update is lost, even when a key repeats on every clock.
+
+    Ageing halves every count at one instant: after each ``period`` keys, or when software writes
+    ``age``, which can also ``clear`` them. Cells are put right as they are next touched, and clocks
+    without a key visit them all. The next ageing waits until they have.
+
+    Software writes a column's number to ``fetch``, and reads its count in each row from ``value``.
+
+    A key whose estimate has reached ``threshold`` goes into the digest queue ``reports``, once
+    between ageings. One that shares all of its cells with reported keys does not.
+
+    Parameters
+    ----------
+    key_width : int
+    rows, columns : int
+        Columns are a power of two. The low bits of a row's hash choose one.
+    count_bits : int
+        Counts saturate.
+    hashes : str
+        The first rows' CRCs, with commas. Any other row has H3, with its number as the seed.
+    conservative : bool
+        Add only to the smallest of a key's counts, which gives closer estimates.
+
+    Members
+    -------
+    i : In(steady(key_width))
+    o : Out(steady(count_bits))
+        The estimate, with this time counted, ``latency`` clocks later.
+    ready : Out(1)
+        The counts have been zeroed after reset.
+    starved : Out(1)
+        Software has waited another 256 clocks. Whatever drives ``i`` should skip one.
+    pending : Out(1)
+        A report is waiting.
+    bus : In(BUS)
+    """
+
+    def __init__(
+        self,
+        *,
+        key_width: int = 104,
+        rows: int = 2,
+        columns: int = 1024,
+        count_bits: int = 16,
+        hashes: str = "crc-16,crc-32",
+        conservative: bool = False,
+    ) -> None:
+        if columns < 8 or columns & (columns - 1):
+            raise ValueError(f"Columns must be a power of two of at least 8, not {columns}")
+        if rows < 1 or count_bits < 2:
+            raise ValueError("A sketch needs a row, and counts of at least two bits")
+        bits, names = exact_log2(columns), [name.strip() for name in hashes.split(",") if name]
+        self._hashes = [
+            CrcHash(algorithm=names[row], key_width=key_width)
+            if row < len(names)
+            else H3Hash(key_width=key_width, width=bits, seed=row)
+            for row in range(rows)
+        ]
+        if (fewest := min(len(each.o.payload) for each in self._hashes)) < bits:
+            raise ValueError(f"A hash of {fewest} bits cannot reach {columns} columns")
+        cell = data.StructLayout({"count": count_bits, "reported": 1, "era": 1})
+        self._rows = [Cells(cell, columns) for _ in range(rows)]
+        self._columns, self._conservative = columns, conservative
+        self._hashing = self._hashes[0].latency  # It depends on the key's width alone.
+        self.latency = self._hashing + Cells.latency + 1 + (rows - 1).bit_length()
+
+        self.registers = registers = Registers()
+        registers.properties.update(type="sketch", rows=rows, columns=columns)
+        self._threshold = registers.setting("threshold", count_bits)
+        self._period = registers.setting("period", 32)
+        self._age = registers.command("age", data.StructLayout({"clear": 1}))
+        self._fetch = registers.command("fetch", range(columns))
+        counts = data.StructLayout({f"row{row}": count_bits for row in range(rows)})
+        self._value = registers.status("value", counts)
+        report = data.StructLayout({"key": key_width, "estimate": count_bits})
+        self._reports = DigestQueue(report)
+        registers.include("reports", self._reports)
+        super().__init__(
+            {
+                "i": In(steady(key_width)),
+                "o": Out(steady(count_bits)),
+                "ready": Out(1),
+                "starved": Out(1),
+                "pending": Out(1),
+                "bus": In(BUS),
+            }
+        )
+
+    def _keep_time(self, m: Module, counting: Value, idle: Value) -> tuple[Value, Value, Value]:
+        """The era, whether it began with a clearing, and the column for an idle clock to visit."""
+        era, cleared, owed = Signal(), Signal(), Signal()
+        visited = Signal(range(2 * self._columns), init=self._columns)
+        settled = visited[-1] & strobe_delayed(m, visited[-1], Cells.latency)
+        keys = Signal.like(self._period, init=1)
+        lapsed = counting & (keys >= self._period) & delayed(m, self._period.any(), name="ageing")
+        m.d.sync += keys.eq(Mux(lapsed, 1, keys + counting))
+
+        m.d.comb += self._age.ready.eq(settled)
+        with m.If(settled & (lapsed | owed | self._age.valid)):
+            m.d.sync += [
+                era.eq(~era),
+                cleared.eq(self._age.valid & self._age.p.clear),
+                visited.eq(0),
+                owed.eq(0),
+            ]
+        with m.Else():
+            m.d.sync += [visited.eq(visited + (idle & ~visited[-1])), owed.eq(owed | lapsed)]
+        return era, cleared, visited[:-1]
+
+    def _update(
+        self, m: Module, counting: Value, era: Value, cleared: Value
+    ) -> tuple[list[Value], Value]:
+        """Each row's new count, and whether the key is to be reported."""
+        cells = [row.old for row in self._rows]
+        counts = [Mux(c.era == era, c.count, Mux(cleared, 0, c.count >> 1)) for c in cells]
+        reported = [cell.reported & (cell.era == era) for cell in cells]
+        # Whichever the update, it takes the smallest count up by one.
+        nearly = delayed(m, (self._threshold - 1)[: len(self._threshold)], name="nearly")
+        watching = delayed(m, self._threshold.any(), name="watching")
+        heavy = counting & watching & Cat(count >= nearly for count in counts).all()
+
+        for row, count, marked in zip(self._rows, counts, reported):
+            adding = counting & ~count.all()
+            if self._conservative:
+                adding &= Cat(count <= other for other in counts if other is not count).all()
+            m.d.comb += [
+                row.new.count.eq(Mux(adding, count + 1, count)),
+                row.new.reported.eq(marked | heavy),
+                row.new.era.eq(era),
+            ]
+        return [row.new.count for row in self._rows], heavy & ~Cat(reported).all()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = self.registers
+        m.submodules.reports = reports = self._reports
+        connect(m, flipped(self.bus), self.registers.bus)
+
+        hashed = strobe_delayed(m, self.i.valid, self._hashing)
+        counting = strobe_delayed(m, hashed, Cells.latency)
+        fetching, starved = admit(m, self._fetch, self.ready, hashed, also=self._age.valid)
+        era, cleared, column = self._keep_time(m, counting, ~hashed & ~fetching)
+        for n, (hash_, row) in enumerate(zip(self._hashes, self._rows)):
+            m.submodules[f"hash{n}"], m.submodules[f"row{n}"] = hash_, row
+            m.d.comb += [
+                hash_.i.payload.eq(self.i.payload),
+                row.index.eq(
+                    Mux(hashed, hash_.o.payload, Mux(fetching, self._fetch.payload, column))
+                ),
+            ]
+
+        counts, report = self._update(m, counting, era, cleared)
+        counts = [delayed(m, count, name="count") for count in counts]
+        fetched = strobe_delayed(m, fetching, Cells.latency + 1)
+        with m.If(fetched):
+            m.d.sync += self._value.eq(Cat(counts))
+        while len(counts) > 1:
+            pairs = zip(counts[::2], [*counts[1::2], counts[-1]])
+            counts = [delayed(m, Mux(a < b, a, b), name="least") for a, b in pairs]
+
+        remaining = self.latency - self._hashing - Cells.latency
+        m.d.comb += [
+            self._fetch.ready.eq(fetched),
+            self.o.valid.eq(strobe_delayed(m, counting, remaining)),
+            self.o.payload.eq(counts[0]),
+            reports.i.valid.eq(strobe_delayed(m, report, remaining)),
+            reports.i.p.key.eq(delayed(m, self.i.payload, self.latency, name="key")),
+            reports.i.p.estimate.eq(counts[0]),
+            self.pending.eq(reports.pending),
+            self.starved.eq(starved),
+            self.ready.eq(self._rows[0].ready),
+        ]
+        return m
