@@ -51,12 +51,12 @@ def _lans(exchange: Exchange, name: str) -> list[tuple[Router, _Address]]:
     lans: dict[tuple[int, int], tuple[Router, _Address]] = {}
     for server in (router for router in exchange.routers if router.member == name):
         for own in server.addresses:
-            if _has_scope(own):
+            if _can_peer(own):
                 lans.setdefault((server.vlan, own.version), (server, own))
     return list(lans.values())
 
 
-def _has_scope(address: _Address) -> bool:
+def _can_peer(address: _Address) -> bool:
     """BIRD would need an interface's name for a link-local session."""
     return address.version == 4 or not address.is_link_local
 
@@ -76,7 +76,7 @@ def _clients(
 def _obstacle(server: Router, router: Router, address: _Address) -> str | None:
     if router.asn == server.asn:
         return "it has the route server's own AS number"
-    return None if _has_scope(address) else "its address is link-local"
+    return None if _can_peer(address) else "its address is link-local"
 
 
 def _sessions(exchange: Exchange, server: Router, own: _Address) -> Iterator[str]:
