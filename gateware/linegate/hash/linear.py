@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import steady
 
-__all__ = ["H3Hash", "LinearHash", "random_words"]
+__all__ = ["H3Hash", "LinearHash", "linear_map", "random_words"]
 
 _SLICE = 64  # Key bits folded per clock. A parity of half of them is three LUT4s deep.
 
@@ -22,6 +22,14 @@ def random_words(seed: str, count: int, width: int) -> list[int]:
     pool = hashlib.shake_128(seed.encode()).digest(count * size)
     words = (int.from_bytes(pool[n * size : (n + 1) * size], "little") for n in range(count))
     return [word & ((1 << width) - 1) for word in words]
+
+
+def linear_map(key: Value, columns: Sequence[int], width: int) -> Value:
+    """The XOR of the ``columns`` of the key's set bits, with no register."""
+    taps = (
+        sum((column >> bit & 1) << n for n, column in enumerate(columns)) for bit in range(width)
+    )
+    return Cat((key & tap).xor() for tap in taps)
 
 
 class LinearHash(wiring.Component):
@@ -55,12 +63,7 @@ class LinearHash(wiring.Component):
         result: Value = self.constant
         for start in range(0, len(self.columns), _SLICE):
             key = self.i.payload[start : start + _SLICE]
-            columns = self.columns[start : start + _SLICE]
-            taps = (
-                sum((column >> bit & 1) << n for n, column in enumerate(columns))
-                for bit in range(self.width)
-            )
-            parities = Cat((key & tap).xor() for tap in taps)
+            parities = linear_map(key, self.columns[start : start + _SLICE], self.width)
             result ^= delayed(m, parities, self.latency - 1, name="parities")
         m.d.comb += [
             self.o.payload.eq(delayed(m, result, name="hash")),

@@ -4,8 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from amaranth import Value
+from amaranth import Cat, Const, Value
+from amaranth.hdl import ValueLike
 from amaranth.lib import data
+
+from ..lanes import swap_bytes
 
 __all__ = ["Checksum", "Header", "Length"]
 
@@ -113,6 +116,17 @@ class Header:
     def self_checked(self) -> bool:
         """The header has a checksum of itself alone."""
         return self.checksum is not None and not self.checksum.payload
+
+    def pack(self, **values: ValueLike) -> Value:
+        """The fixed part in lane order. Fields that are not given are zero."""
+        if unknown := values.keys() - self.fields.keys():
+            raise ValueError(f"The header has no field {min(unknown)!r}")
+        fields = [(Const(0, n) | values.get(name, 0))[:n] for name, n in self.fields.items()]
+        return swap_bytes(Cat(reversed(fields)))
+
+    def unpack(self, lanes: Value) -> Any:
+        """The fields of a header that starts in lane 0."""
+        return self.layout(swap_bytes(lanes[: 8 * self.size]))
 
     def span(self, field: str) -> range:
         """The bytes that a field touches."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
@@ -10,9 +10,17 @@ from amaranth.utils import exact_log2
 from .delay import delayed, strobe_delayed
 from .frame import LENGTH_BITS, frames, lanes_of, steady
 
-__all__ = ["FRAME_INFO", "FrameMeter"]
+__all__ = ["FRAME_INFO", "FrameMeter", "beat_counter"]
 
 FRAME_INFO = data.StructLayout({"timestamp": 64, "length": LENGTH_BITS, "port": 8, "error": 1})
+
+
+def beat_counter(m: Module, valid: Value, last: Value, beats: int) -> Value:
+    """Which beat of its frame is due, one-hot. After the first ``beats`` it is zero."""
+    due = Signal(beats, init=1)
+    with m.If(valid):
+        m.d.sync += due.eq(Mux(last, 1, due << 1))
+    return due
 
 
 class FrameMeter(wiring.Component):
