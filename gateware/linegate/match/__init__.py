@@ -1,6 +1,7 @@
 """Tables, and the match+action stages built on them."""
 
 from .action import Action, action
+from .cam import Cam
 from .chains import ChainedTable
 from .exact import ExactMatch
 from .prefix import PrefixMatch
@@ -13,6 +14,7 @@ from .tree import TreeMatch
 
 __all__ = [
     "Action",
+    "Cam",
     "ChainedTable",
     "ExactMatch",
     "PrefixMatch",

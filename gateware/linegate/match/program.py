@@ -182,6 +182,10 @@ class Program(Elaboratable):
         self._run_actions(name, [default, *actions], gate, direct=match is None)
         self._tally(name, block, size if counters else 0)
 
+    def adopt(self, name: str, core: Any) -> None:
+        """Add a core that works beside the program, and heed its ``ready`` and ``pending``."""
+        self.registers.include(name, self._add(name, core))
+
     def digest(self, name: str, fields: Mapping[str, str], *, when: Expression) -> None:
         """Send some fields to the controller, under the given names."""
         shapes = {label: self._field(path).value.shape() for label, path in fields.items()}

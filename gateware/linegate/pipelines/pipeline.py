@@ -54,12 +54,14 @@ class Pipeline(wiring.Component):
         A digest awaits the controller.
     link_up : In(255)
         A bit for each port, if the program senses its links.
+    sideband : In
+        If the program attaches any. It is taken with each frame's last beat.
     bus : In(BUS)
     """
 
     def __init__(self, program: FrameProgram) -> None:
         self._program, self.width = program, program.width
-        notes = data.StructLayout(program.notes)
+        notes, attached = data.StructLayout(program.notes), program.sideband
         verdict = data.StructLayout({**VERDICT.members, "_": 64 - VERDICT.size, "notes": notes})
         super().__init__(
             {
@@ -68,6 +70,7 @@ class Pipeline(wiring.Component):
                 "verdict": Out(steady(verdict if program.notes else VERDICT)),
                 "irq": Out(1),
                 **({"link_up": In(len(program.links.up))} if program.links else {}),
+                **({} if attached is None else {"sideband": In(attached.shape())}),
                 "bus": In(BUS),
             }
         )
@@ -192,6 +195,8 @@ class Pipeline(wiring.Component):
         connect(m, deparser.o, flipped(self.o))
         if program.links:
             m.d.comb += program.links.up.eq(self.link_up)
+        if program.sideband is not None:
+            m.d.comb += program.sideband.eq(delayed(m, self.sideband, parser.latency))
 
         pause, final = program.starved | self._verdicts.starved, self._final
         if self._fork is None:

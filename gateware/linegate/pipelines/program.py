@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Shape, Signal
+from amaranth.lib import data
 
 from ..match import ChainedTable
 from ..match.program import Condition, Expression, Program
@@ -51,6 +52,7 @@ class FrameProgram(Program):
         self.replication: tuple[Timed, ...] | None = None
         self.consulted: Consulted | None = None
         self.notes: dict[str, int] = {}
+        self.sideband: Any = None
 
     def parse(self, graph: ParseGraph, *, window: int = 256) -> None:
         self.graph, self.window = graph, window
@@ -76,6 +78,13 @@ class FrameProgram(Program):
                 o.fault.oversize.eq(oversize),
                 o.fault.any.eq(i.error | runt | oversize),
             ]
+
+    def attach(self, layout: data.StructLayout) -> None:
+        """Add fields that come with each frame. The pipeline gains the input ``sideband``."""
+        if self.sideband is not None:
+            raise ValueError("A program can have only one sideband")
+        self.sideband = Signal(layout)
+        self.receive(self.sideband)
 
     def decapsulate(
         self, prefix: str = "inner_", *, when: Expression, only: Collection[str] | None = None

@@ -73,7 +73,7 @@ class Requester(wiring.Component):
             raise ValueError(f"A READ or a WRITE can have 1 to {_SMALLEST_MTU} bytes")
         if regions < 1:
             raise ValueError(f"A requester needs a region, not {regions}")
-        self._depth, self._bits = depth, exact_log2(depth)
+        self.depth, self._bits = depth, exact_log2(depth)
         length = range(max(read_bytes, write_bytes) + 1)
         request = data.StructLayout(
             {"data": 8 * write_bytes, "offset": 32, "length": length}
@@ -128,7 +128,7 @@ class Requester(wiring.Component):
 
     def _remember(self, m: Module, name: str, value: Value, ram: Any = lut_ram) -> Any:
         """Keep a part of each request. Returns the port to read it by."""
-        write, read = ram(m, name, value.shape(), self._depth)
+        write, read = ram(m, name, value.shape(), self.depth)
         posting = self.requests.valid & self.requests.ready
         m.d.comb += [write.en.eq(posting), write.addr.eq(self._tail), write.data.eq(value)]
         return read
@@ -274,7 +274,7 @@ class Requester(wiring.Component):
             running.eq(state.connected & (state.syndrome == 0) & ~command.valid),
             self.down.eq(~running | state.silent),
         ]
-        store, fetch = block_ram(m, "results", len(receiver.data), self._depth)
+        store, fetch = block_ram(m, "results", len(receiver.data), self.depth)
         self._post(m)
         nak = self._judge(m, running, store)
         finished, missing = self._complete(m, fetch)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 from amaranth.utils import exact_log2
 
@@ -26,6 +26,7 @@ class CountMinSketch(wiring.Component):
     without a key visit them all. The next ageing waits until they have.
 
     Software writes a column's number to ``fetch``, and reads its count in each row from ``value``.
+    Gateware can do the same through ``column`` and ``counts``.
 
     A key whose estimate has reached ``threshold`` goes into the digest queue ``reports``, once
     between ageings. One that shares all of its cells with reported keys does not.
@@ -47,10 +48,15 @@ class CountMinSketch(wiring.Component):
     i : In(steady(key_width))
     o : Out(steady(count_bits))
         The estimate, with this time counted, ``latency`` clocks later.
+    column : In(stream of range(columns))
+    counts : Out
+        Each row's count in that column, in the clock in which it is taken.
+    aged : Out(1)
+        The counts have just been halved or cleared.
     ready : Out(1)
         The counts have been zeroed after reset.
     starved : Out(1)
-        Software has waited another 256 clocks. Whatever drives ``i`` should skip one.
+        A reader has waited another 256 clocks. Whatever drives ``i`` should skip one.
     pending : Out(1)
         A report is waiting.
     bus : In(BUS)
@@ -81,7 +87,7 @@ class CountMinSketch(wiring.Component):
             raise ValueError(f"A hash of {fewest} bits cannot reach {columns} columns")
         cell = data.StructLayout({"count": count_bits, "reported": 1, "era": 1})
         self._rows = [Cells(cell, columns) for _ in range(rows)]
-        self._columns, self._conservative = columns, conservative
+        self.columns, self._conservative = columns, conservative
         self._hashing = self._hashes[0].latency  # It depends on the key's width alone.
         self.latency = self._hashing + Cells.latency + 1 + (rows - 1).bit_length()
 
@@ -100,6 +106,9 @@ class CountMinSketch(wiring.Component):
             {
                 "i": In(steady(key_width)),
                 "o": Out(steady(count_bits)),
+                "column": In(stream.Signature(range(columns))),
+                "counts": Out(counts),
+                "aged": Out(1),
                 "ready": Out(1),
                 "starved": Out(1),
                 "pending": Out(1),
@@ -110,15 +119,17 @@ class CountMinSketch(wiring.Component):
     def _keep_time(self, m: Module, counting: Value, idle: Value) -> tuple[Value, Value, Value]:
         """The era, whether it began with a clearing, and the column for an idle clock to visit."""
         era, cleared, owed = Signal(), Signal(), Signal()
-        visited = Signal(range(2 * self._columns), init=self._columns)
+        visited = Signal(range(2 * self.columns), init=self.columns)
         settled = visited[-1] & strobe_delayed(m, visited[-1], Cells.latency)
         keys = Signal.like(self._period, init=1)
         lapsed = counting & (keys >= self._period) & delayed(m, self._period.any(), name="ageing")
         m.d.sync += keys.eq(Mux(lapsed, 1, keys + counting))
 
         m.d.comb += self._age.ready.eq(settled)
+        m.d.sync += self.aged.eq(0)
         with m.If(settled & (lapsed | owed | self._age.valid)):
             m.d.sync += [
+                self.aged.eq(1),
                 era.eq(~era),
                 cleared.eq(self._age.valid & self._age.p.clear),
                 visited.eq(0),
@@ -160,21 +171,22 @@ class CountMinSketch(wiring.Component):
         hashed = strobe_delayed(m, self.i.valid, self._hashing)
         counting = strobe_delayed(m, hashed, Cells.latency)
         fetching, starved = admit(m, self._fetch, self.ready, hashed, also=self._age.valid)
-        era, cleared, column = self._keep_time(m, counting, ~hashed & ~fetching)
+        reading, overdue = admit(m, self.column, self.ready, hashed | fetching)
+        era, cleared, column = self._keep_time(m, counting, ~hashed & ~fetching & ~reading)
+        column = Mux(fetching, self._fetch.payload, Mux(reading, self.column.payload, column))
         for n, (hash_, row) in enumerate(zip(self._hashes, self._rows)):
             m.submodules[f"hash{n}"], m.submodules[f"row{n}"] = hash_, row
             m.d.comb += [
                 hash_.i.payload.eq(self.i.payload),
-                row.index.eq(
-                    Mux(hashed, hash_.o.payload, Mux(fetching, self._fetch.payload, column))
-                ),
+                row.index.eq(Mux(hashed, hash_.o.payload, column)),
             ]
 
         counts, report = self._update(m, counting, era, cleared)
         counts = [delayed(m, count, name="count") for count in counts]
         fetched = strobe_delayed(m, fetching, Cells.latency + 1)
+        m.d.comb += self.counts.eq(Cat(counts))
         with m.If(fetched):
-            m.d.sync += self._value.eq(Cat(counts))
+            m.d.sync += self._value.eq(self.counts)
         while len(counts) > 1:
             pairs = zip(counts[::2], [*counts[1::2], counts[-1]])
             counts = [delayed(m, Mux(a < b, a, b), name="least") for a, b in pairs]
@@ -182,13 +194,14 @@ class CountMinSketch(wiring.Component):
         remaining = self.latency - self._hashing - Cells.latency
         m.d.comb += [
             self._fetch.ready.eq(fetched),
+            self.column.ready.eq(strobe_delayed(m, reading, Cells.latency + 1)),
             self.o.valid.eq(strobe_delayed(m, counting, remaining)),
             self.o.payload.eq(counts[0]),
             reports.i.valid.eq(strobe_delayed(m, report, remaining)),
             reports.i.p.key.eq(delayed(m, self.i.payload, self.latency, name="key")),
             reports.i.p.estimate.eq(counts[0]),
             self.pending.eq(reports.pending),
-            self.starved.eq(starved),
+            self.starved.eq(starved | overdue),
             self.ready.eq(self._rows[0].ready),
         ]
         return m

@@ -8,6 +8,7 @@ from .demux import Demultiplexer
 from .fifo import Fifo, Skid
 from .frame import HOST, MAX_FRAME, MIN_FRAME, Beat, frames, steady
 from .frame_fifo import FrameFifo
+from .holding import HoldingBuffer
 from .reorder import Reorder
 from .width import WidthConverter
 
@@ -23,6 +24,7 @@ __all__ = [
     "FrameCrossing",
     "FrameFifo",
     "FromAxiStream",
+    "HoldingBuffer",
     "Reorder",
     "Skid",
     "ToAxiStream",

@@ -6,7 +6,7 @@ from amaranth import Module, Mux
 
 from ...hash import CrcHash, Modulo, crc_algorithm
 from ...match import ExactMatch, action
-from ...parse.protocols import ARP_REPLY, MACS
+from ..arp import reply_to_arp
 from ..program import FrameProgram
 from .triage import Path
 from .tunnel import tunnel_to
@@ -56,18 +56,7 @@ def answer_arp(p: FrameProgram) -> None:
     @p.step
     def reply(m: Module, i: Any, o: Any) -> None:
         with m.If(i.asking & i.addresses.hit):
-            m.d.sync += [
-                o.arp.op.eq(ARP_REPLY),
-                o.arp.sha.eq(i.settings.mac),
-                o.arp.spa.eq(i.arp.tpa),
-                o.arp.tha.eq(i.arp.sha),
-                o.arp.tpa.eq(i.arp.spa),
-                o.strip.eq(i.eth.offset + MACS.size),
-                o.link.valid.eq(1),
-                o.link.macs.dst.eq(i.arp.sha),
-                o.path.eq(Path.NOTHING),
-                o.forward(i.port),
-            ]
+            m.d.sync += [reply_to_arp(i, o, i.settings.mac), o.path.eq(Path.NOTHING)]
             with m.If(i.tunnelled):
                 m.d.sync += tunnel_to(o, i.origin)
 
