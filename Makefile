@@ -5,7 +5,7 @@ PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstra
 # Tests and benchmarks start many processes, and each would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench timing lock clean
+.PHONY: demo test lint bench timing server lock clean
 
 demo: .venv/.synced
 	$(BIN)/linegate demo
@@ -22,9 +22,17 @@ bench: .venv/.synced
 	$(BIN)/python benchmarks/simulators.py
 	$(BIN)/python benchmarks/fabric.py
 	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/caches.py
 
 timing: .venv/.synced
 	$(BIN)/python benchmarks/timing.py $(ARGS)
+
+server: build/linegate-server
+
+SERVER := firmware_tables/linegate_tables/remote_lookup/server
+build/linegate-server: $(wildcard $(SERVER)/*.[ch])
+	mkdir -p $(@D)
+	$(CC) -O2 -Wall -Wextra $(CFLAGS) -o $@ $(filter %.c,$^) -libverbs
 
 lock: .pdm-bootstrap/.installed $(BIN)/python
 	$(PDM) lock --quiet --update-reuse -G :all

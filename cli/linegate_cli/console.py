@@ -15,7 +15,7 @@ from linegate_sim.live import PatchPanel, Reloader
 from linegate_tables import InputError, TableFull
 
 from .display import make_table, show_table
-from .reports import show_controller, show_counters
+from .reports import show_controller, show_counters, show_lookups
 
 __all__ = ["COMMANDS", "operate"]
 
@@ -48,6 +48,8 @@ class _Console:
         statistics = self._panel.rig.statistics()
         show_counters(statistics["counters"], limit=None)
         show_controller(statistics["controller"])
+        if "server" in statistics:
+            show_lookups(statistics)
 
     def _obey(self, line: str) -> None:
         match line.split():

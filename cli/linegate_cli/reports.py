@@ -7,7 +7,7 @@ from linegate.stream import HOST
 
 from .display import show_table
 
-__all__ = ["show_controller", "show_counters", "show_totals", "show_verdicts"]
+__all__ = ["show_controller", "show_counters", "show_lookups", "show_totals", "show_verdicts"]
 
 _SHOWN = 40
 
@@ -34,9 +34,16 @@ def show_counters(rows: Sequence[Mapping[str, Any]], limit: int | None = _SHOWN)
         print(f"{len(rows) - limit:,} more counters are in report.json.")
 
 
-def show_controller(statistics: Mapping[str, int]) -> None:
+def show_controller(statistics: Mapping[str, int], who: str = "Controller") -> None:
     if counts := [f"{n:,} {name.replace('_', ' ')}" for name, n in statistics.items() if n]:
-        print(f"Controller: {', '.join(counts)}.")
+        print(f"{who}: {', '.join(counts)}.")
+
+
+def show_lookups(statistics: Mapping[str, Any]) -> None:
+    hits, misses = (statistics["tables"]["cache"][name] for name in ("hits", "misses"))
+    if hits + misses:
+        print(f"Cache: {hits:,} hits and {misses:,} misses, {hits / (hits + misses):.1%} hits.")
+    show_controller(statistics["server"], "Server")
 
 
 def show_totals(report: Mapping[str, Any]) -> None:
@@ -51,3 +58,5 @@ def show_totals(report: Mapping[str, Any]) -> None:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in report["skipped"].items())
         print(f"{skipped:,} frames were skipped, and never reached the gateware: {reasons}.")
     show_controller(report["controller"])
+    if "server" in report:
+        show_lookups(report)

@@ -2,7 +2,19 @@
 
 from .catalogue import CORES, PIPELINES, find_design
 from .design import Build, Design
-from .driver import ChainEntry, Chains, Device, Entry, Key, Move, Policer, Table, Transport
+from .driver import (
+    ChainEntry,
+    Chains,
+    Connection,
+    Device,
+    Entry,
+    Key,
+    Move,
+    Policer,
+    Region,
+    Table,
+    Transport,
+)
 from .errors import DeviceError, InputError, TableFull
 from .network import Endpoint, Network
 from .plan import Controller, Plan
@@ -13,6 +25,7 @@ __all__ = [
     "Build",
     "ChainEntry",
     "Chains",
+    "Connection",
     "Controller",
     "Design",
     "Device",
@@ -25,6 +38,7 @@ __all__ = [
     "Network",
     "Plan",
     "Policer",
+    "Region",
     "Table",
     "TableFull",
     "Transport",

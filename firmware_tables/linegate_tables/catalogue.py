@@ -6,12 +6,13 @@ import os
 import sys
 
 from linegate import hash as hashes
-from linegate import match, parse, pipelines, state, stream
+from linegate import match, parse, pipelines, rdma, state, stream
 from linegate.match.priority import FIVE_TUPLE
 
 from .classifier import compile_classifier
 from .design import Design
 from .errors import InputError
+from .remote_lookup import compile_lookup
 from .umbrella import SIZED_BY, compile_exchange
 from .vxlan_gateway import compile_gateway
 
@@ -35,6 +36,7 @@ PIPELINES = [
     Design("vxlan-gateway", pipelines.VxlanGateway, compile_gateway, sized_by={"sources": "macs"}),
     Design("umbrella", pipelines.Umbrella, compile_exchange, sized_by=SIZED_BY),
     Design("classifier", pipelines.Classifier, compile_classifier),
+    Design("remote-lookup", pipelines.RemoteLookup, compile_lookup),
 ]
 
 CORES = [
@@ -44,6 +46,7 @@ CORES = [
     Design("arbiter", stream.Arbiter),
     Design("demultiplexer", stream.Demultiplexer),
     Design("reorder", stream.Reorder),
+    Design("holding-buffer", stream.HoldingBuffer),
     Design("parser", parse.Parser),
     Design("deparser", parse.Deparser),
     Design("exact-match", match.ExactMatch),
@@ -51,6 +54,7 @@ CORES = [
     Design("ternary-match", match.TernaryMatch),
     Design("tree-match", match.TreeMatch),
     Design("short-cut", _short_cut),
+    Design("cam", match.Cam),
     Design("chained-table", match.ChainedTable),
     Design("replicator", match.Replicator),
     Design("counters", state.Counters),
@@ -58,6 +62,8 @@ CORES = [
     Design("counting-bloom", state.CountingBloom),
     Design("count-min-sketch", state.CountMinSketch),
     Design("link-state", state.LinkState),
+    Design("roce-requester", rdma.Requester),
+    Design("icrc", rdma.Icrc),
     Design("crc-hash", hashes.CrcHash),
     Design("h3-hash", hashes.H3Hash),
     Design("tabulation-hash", hashes.TabulationHash),

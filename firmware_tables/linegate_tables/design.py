@@ -151,8 +151,12 @@ class Design:
 
         With ``fit``, every table that ``parameters`` does not size is sized for the entries.
         """
-        parameters = parameters or {}
+        settled = compiled.parameters if isinstance(compiled, Plan) else {}
+        parameters = {**settled, **(parameters or {})}
         build = self.build(**parameters)
+        for name, value in settled.items():
+            if (given := build.parameters[name]) != value:
+                raise InputError(f"this sets {name} to {value}, and --param to {given}", config)
         free = self.defaults.keys() - parameters.keys() if fit else set()
         sizes: dict[str, Any] = {}
         for name, table in Device(build.manifest, None).tables.items():

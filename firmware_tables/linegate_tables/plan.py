@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from .driver import Device, Entry, Key
+from .errors import InputError
 
 __all__ = ["Controller", "Plan", "Tables"]
 
@@ -48,6 +49,10 @@ class Plan:
         Rows that describe it better than its entries do, the first being their headings.
     timed : bool
         Verdicts depend on the gaps between frames.
+    parameters : dict
+        Build parameters that the configuration settles.
+    documents : dict
+        By file name, functions that write out other views of the configuration.
     """
 
     settings: dict[str, int] = field(default_factory=dict)
@@ -61,9 +66,14 @@ class Plan:
     warnings: Sequence[str] = ()
     summary: Callable[[], Iterable[tuple[object, ...]]] | None = None
     timed: bool = False
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    documents: Mapping[str, Callable[[], str]] = field(default_factory=dict)
 
     def load(self, device: Device) -> None:
         """Write whatever differs from what the device holds."""
+        for name, needed in self.parameters.items():
+            if (built := device.parameters[name]) != needed:
+                raise InputError(f"this needs gateware built with {name}={needed}, not {built}")
         retained = self.retained(device) if self.retained else {}
         for name, value in self.settings.items():
             device.set(name, value)

@@ -5,7 +5,9 @@ from .fabric import Fabric
 from .fast import FastSimulator
 from .ledger import Copy, Outcome
 from .names import PortNames
+from .responder import Responder
 from .run import run_captures, start_simulation
+from .served import Server
 from .simulator import Offer, Pace, SimulationError
 from .testbed import Testbed
 
@@ -19,6 +21,8 @@ __all__ = [
     "Pace",
     "PcapWriter",
     "PortNames",
+    "Responder",
+    "Server",
     "SimulationError",
     "Testbed",
     "read_capture",

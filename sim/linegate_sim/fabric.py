@@ -74,7 +74,8 @@ class Fabric:
         simulator: Callable[[str], Simulator] | None = None,
     ) -> None:
         self._build, self._simulator = build, simulator or (lambda _: FastSimulator(build))
-        width = build.manifest["blocks"]["core"]["width"]
+        core = build.manifest["blocks"]["core"]
+        width, self.notes = core["width"], list(core.get("notes", ()))
         self._lanes, self.clock_hz = width // 8, clock_hz(width)
         self._switches: dict[str, _Switch] = {}
         self._journeys = deque[_Journey]()

@@ -14,7 +14,7 @@ from linegate.pipelines import VERDICT
 from linegate_tables import PIPELINES, Build, DeviceError
 
 from .cache import cached
-from .simulator import ALL_UP, PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
+from .simulator import ALL_UP, PATIENCE, REPLY, SETTLING, Activity, Offer, Stop, clock_hz, own_mask
 from .verilator import compile_design, toolchain_identity
 
 __all__ = ["FastSimulator", "build_identity"]
@@ -29,6 +29,8 @@ _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
     "stall": (None, [ctypes.c_double, ctypes.c_double, _COUNT]),
     "set_links": (None, [_POINTER]),
     "offer": (None, [_COUNT, *[_POINTER] * 5]),
+    "listen": (None, [ctypes.c_int]),
+    "reply": (None, [_POINTER, _COUNT, ctypes.c_uint8, _COUNT, _COUNT]),
     "advance": (ctypes.c_int, [_FLAG, _FLAG, _COUNT, _COUNT]),
     "access": (_COUNT, [_FLAG, _COUNT, _POINTER, _POINTER]),
     "logs": (None, [_POINTER, _POINTER]),
@@ -38,7 +40,8 @@ _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
 
 class _Limits(ctypes.Structure):
     _fields_ = (
-        *((name, _COUNT) for name in ("patience", "settling", "verdict_drop", "verdict_last")),
+        *((name, _COUNT) for name in ("patience", "settling")),
+        *((f"verdict_{name}", _COUNT) for name in ("drop", "last", "own")),
         ("clock_hz", ctypes.c_double),
     )
 
@@ -99,7 +102,7 @@ class FastSimulator:
 
         masks = (1 << VERDICT[name].offset for name in ("drop", "last"))
         core = build.manifest["blocks"]["core"]
-        limits = _Limits(PATIENCE, SETTLING, *masks, clock_hz(core["width"]))
+        limits = _Limits(PATIENCE, SETTLING, *masks, own_mask(core) >> 64, clock_hz(core["width"]))
         ends = (note["offset"] + note["width"] for note in core.get("notes", {}).values())
         self._verdict_bytes = 8 * -(-max(ends, default=VERDICT.size) // 64)
         self._handle = self._functions["open"](ctypes.byref(limits), os.fsencode(waves or ""))
@@ -122,6 +125,12 @@ class FastSimulator:
                 raise ValueError("A stream cannot carry a frame of no bytes")
             columns = (array("Q", map(len, data)), bytes(ports), array("Q", due), bytes(errors))
             self._call("offer", len(frames), b"".join(data), *columns)
+
+    def listen(self, port: int) -> None:
+        self._call("listen", port)
+
+    def reply(self, frame: Offer, tag: int) -> None:
+        self._call("reply", frame.data, len(frame.data), frame.port, frame.due, REPLY + tag)
 
     def advance(self, *, drain: bool, serial: bool, deadline: int, irq_after: int) -> Stop:
         return Stop(self._call("advance", drain, serial, deadline, irq_after))

@@ -5,8 +5,10 @@
 #include <cstdint>
 #include <cstring>
 #include <deque>
+#include <map>
 #include <memory>
 #include <random>
+#include <utility>
 #include <vector>
 
 #include "Vtop.h"
@@ -20,10 +22,11 @@ namespace {
 constexpr size_t LANES = sizeof(Vtop::s_axis_tdata);
 constexpr size_t VERDICT_WORDS = (sizeof(Vtop::m_axis_verdict_tdata) + 7) / 8;
 
-enum Stop { DONE, DEADLINE, IRQ, LOCKED_UP, BROKEN_STREAM };
+enum Stop { DONE, DEADLINE, IRQ, LOCKED_UP, BROKEN_STREAM, HEARD };
 
 struct Limits {
     uint64_t patience, settling, verdict_drop, verdict_last;
+    uint64_t verdict_own;  // Of the second word: the pipeline made this frame itself.
     double clock_hz;
 };
 
@@ -32,6 +35,7 @@ struct Input {
     uint64_t due;
     uint8_t port;
     bool error;
+    uint64_t tag = 0;  // Of a reply.
 };
 
 struct Sent {
@@ -79,8 +83,9 @@ public:
 
     void reset() {
         queue.clear();
+        replies.clear();
         position_ = undecided_ = unsent_ = 0;
-        sending_ = presenting_ = false;
+        sending_ = presenting_ = heard_ = false;
         partial_.clear();
         top_.s_axis_tvalid = 0;
         top_.s_axil_bready = top_.s_axil_rready = 1;
@@ -97,6 +102,7 @@ public:
         serial_ = serial;
         for (uint64_t quiet = 0;; quiet = idle() ? quiet + 1 : 0) {
             if (broken_) return BROKEN_STREAM;
+            if (std::exchange(heard_, false)) return HEARD;
             if (top_.irq && cycle >= irq_after && (idle() || !serial)) return IRQ;
             if (queue.empty() && (idle() || !drain)) return DONE;
             if (cycle >= deadline) return DEADLINE;
@@ -130,6 +136,8 @@ public:
 
     uint64_t cycle = 0;
     std::deque<Input> queue;
+    std::multimap<uint64_t, Input> replies;  // By when they are due.
+    int listening = -1;
     std::vector<uint64_t> entered, verdicts;
     std::vector<Sent> sent;
     std::vector<uint8_t> sent_bytes;
@@ -137,13 +145,22 @@ public:
     std::mt19937_64 random;
 
 private:
-    bool idle() const { return !sending_ && !undecided_ && !unsent_; }
+    bool idle() const { return !sending_ && !undecided_ && !unsent_ && replies.empty() && !heard_; }
 
     bool stalls(double chance) { return chance && (random() >> 11) * 0x1p-53 < chance; }
 
-    void start_frame() {
-        current_ = std::move(queue.front());
-        queue.pop_front();
+    void start_next(bool may_start) {
+        if (!replies.empty() && replies.begin()->first <= cycle) {
+            start_frame(replies.begin()->second);
+            replies.erase(replies.begin());
+        } else if (may_start && !queue.empty() && queue.front().due <= cycle) {
+            start_frame(queue.front());
+            queue.pop_front();
+        }
+    }
+
+    void start_frame(Input& frame) {
+        current_ = std::move(frame);
         sending_ = true;
         position_ = 0;
         undecided_++;
@@ -179,11 +196,12 @@ private:
             sent_bytes.insert(sent_bytes.end(), partial_.begin(), partial_.end());
             partial_.clear();
             unsent_--;
+            heard_ |= top_.m_axis_tdest == listening;
         }
     }
 
     void tick(bool may_start) {
-        if (!sending_ && may_start && !queue.empty() && queue.front().due <= cycle) start_frame();
+        if (!sending_) start_next(may_start);
         if (sending_ && !presenting_ && !stalls(source_stall)) present_beat();
         top_.s_axis_tvalid = presenting_;
         top_.m_axis_tready = !stalls(sink_stall);
@@ -191,19 +209,20 @@ private:
 
         stuck_ = idle() ? 0 : stuck_ + 1;
         if (presenting_ && top_.s_axis_tready) {
-            if (!position_) entered.push_back(cycle);
+            if (!position_) entered.push_back(current_.tag ? current_.tag : cycle);
             position_ += LANES;
             sending_ = !top_.s_axis_tlast;
             presenting_ = false;
             stuck_ = 0;
         }
         if (top_.m_axis_verdict_tvalid) {
-            uint64_t words[VERDICT_WORDS] = {};
+            uint64_t words[VERDICT_WORDS + 1] = {};
             std::memcpy(words, &top_.m_axis_verdict_tdata, sizeof top_.m_axis_verdict_tdata);
             verdicts.insert(verdicts.end(), words, words + VERDICT_WORDS);
             const uint64_t verdict = words[0];
             unsent_ += !(verdict & limits_.verdict_drop);
-            undecided_ -= !!(verdict & limits_.verdict_last);
+            const bool own = words[1] & limits_.verdict_own;
+            undecided_ -= (verdict & limits_.verdict_last) && !own;
         }
         if (top_.m_axis_tvalid && top_.m_axis_tready) {
             receive_beat();
@@ -237,7 +256,7 @@ private:
     std::vector<uint8_t> partial_;
     size_t position_ = 0;
     uint64_t undecided_ = 0, unsent_ = 0, stuck_ = 0, first_cycle_ = 0;
-    bool sending_ = false, presenting_ = false, serial_ = false, broken_ = false;
+    bool sending_ = false, presenting_ = false, serial_ = false, broken_ = false, heard_ = false;
 };
 
 }  // namespace
@@ -267,6 +286,13 @@ EXPORT void harness_offer(Harness* harness, uint64_t count, const uint8_t* data,
                           const uint8_t* errors) {
     for (uint64_t n = 0; n < count; data += lengths[n++])
         harness->queue.push_back({{data, data + lengths[n]}, due[n], ports[n], errors[n] != 0});
+}
+
+EXPORT void harness_listen(Harness* harness, int port) { harness->listening = port; }
+
+EXPORT void harness_reply(Harness* harness, const uint8_t* data, uint64_t length, uint8_t port,
+                          uint64_t due, uint64_t tag) {
+    harness->replies.emplace(due, Input{{data, data + length}, due, port, false, tag});
 }
 
 EXPORT int harness_advance(Harness* harness, bool drain, bool serial, uint64_t deadline,

@@ -76,7 +76,7 @@ class Ledger:
     """Frames, verdicts and copies all keep their order, so they pair off by counting."""
 
     def __init__(self, pipeline: Mapping[str, Any]) -> None:
-        self._reasons, self._notes = pipeline["reasons"], pipeline.get("notes", {})
+        self._reasons, self.notes = pipeline["reasons"], pipeline.get("notes", {})
         self._positions: dict[int, int] = {}
         self._entered, self._words = deque[int](), deque[int]()
         self._sent = deque[Copy]()
@@ -91,7 +91,7 @@ class Ledger:
     def _decode(self, word: int) -> _Verdict:
         fields = VERDICT.from_bits(word % (1 << VERDICT.size))
         rule = self._positions.get(fields.rule, fields.rule)
-        notes = {n: (word >> at["offset"]) % (1 << at["width"]) for n, at in self._notes.items()}
+        notes = {n: (word >> at["offset"]) % (1 << at["width"]) for n, at in self.notes.items()}
         verdict = "drop" if fields.drop else "host" if fields.port == HOST else "forward"
         decoded = _Verdict(
             verdict,

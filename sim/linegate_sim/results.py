@@ -27,7 +27,7 @@ def optional_files(folder: Path, switches: Iterable[str]) -> re.Pattern[str]:
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         known += map(str, json.loads((folder / "report.json").read_text())["switches"])
     prefixes = "|".join(re.escape(f"{switch}.") for switch in known)
-    return re.compile(rf"(?:{prefixes})?(?:port\d+\.pcap|host\.pcap|waves\.fst)")
+    return re.compile(rf"(?:{prefixes})?(?:port\d+\.pcap|host\.pcap|waves\.fst|sketch\.json)")
 
 
 def _median(histogram: Counter[int]) -> float:
@@ -42,7 +42,7 @@ def _median(histogram: Counter[int]) -> float:
 class Results(contextlib.ExitStack):
     """Writes the captures and ``verdicts.csv`` as frames finish, in memory that does not grow.
 
-    In a fabric, frames overtake each other, so captures are written by :meth:`record` instead.
+    Where frames overtake each other, captures are ``recorded`` by :meth:`record` instead.
     """
 
     def __init__(
@@ -53,12 +53,13 @@ class Results(contextlib.ExitStack):
         epoch: int,
         clock_hz: float,
         notes: Collection[str] = (),
+        recorded: bool = False,
     ) -> None:
         super().__init__()
         self._folder, self._epoch, self._period_ns = folder, epoch, 1e9 / clock_hz
         self._rows = self.enter_context((folder / "verdicts.csv").open("w", newline=""))
         self._names, self._name = names, functools.cache(names.name)
-        self._fabric = bool(names.switches)
+        self._fabric, self._recorded = bool(names.switches), recorded
         more = ["path"] * self._fabric + list(notes)
         self._blanks, path = "," * len(more), "".join(f",{column}" for column in more)
         self._rows.write(f"frame,in_port,verdict,out_ports,reason,rule,latency_cycles{path}\n")
@@ -88,7 +89,7 @@ class Results(contextlib.ExitStack):
             rows.append(f"{number},{self._name(port)},skipped,,{reason},,{path}\n")
 
     def add(self, outcomes: list[Outcome]) -> None:
-        waiting, name, fabric = self.waiting, self._name, self._fabric
+        waiting, name, fabric, recorded = self.waiting, self._name, self._fabric, self._recorded
         writers, epoch, period_ns = self._writers, self._epoch, self._period_ns
         rows: list[str] = []
         ports, latencies, ends = [], [], [self._last_cycle]
@@ -97,7 +98,7 @@ class Results(contextlib.ExitStack):
                 self._skip(rows)
             out_ports, latency = "", None
             for data, port, first_cycle, last_cycle in copies:
-                if not fabric:  # As `record` does, without the cost of calling it.
+                if not recorded:  # As `record` does, without the cost of calling it.
                     writer = writers.get(port) or self._open(port)
                     writer.write(round((first_cycle - epoch) * period_ns), data)
                 if not out_ports:

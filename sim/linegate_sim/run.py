@@ -4,6 +4,7 @@ import contextlib
 import gc
 import heapq
 import itertools
+import json
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,6 +16,7 @@ from .capture import Captured, read_capture
 from .fabric import Fabric
 from .fast import FastSimulator
 from .names import PortNames
+from .responder import Responder
 from .results import Results, optional_files
 from .simulator import Offer, Pace, Simulator
 from .staging import staged_folder
@@ -86,6 +88,16 @@ def _stream_fabric(
     results.add(fabric.send([]))
 
 
+def _stream_served(
+    arrivals: _Arrivals, bed: Testbed, results: Results, pace: Pace, status: Callable[[str], None]
+) -> None:
+    bed.observe(results.record)
+    for batch in _batches(arrivals, bed, results, pace):
+        results.add(bed.settle(bed.clock(batch, drain=False, serial=pace == Pace.SERIAL)))
+        status(f"Simulating: {results.frames:,} frames done")
+    results.add(bed.send([], serial=pace == Pace.SERIAL))
+
+
 @contextlib.contextmanager
 def _without_cycle_collector() -> Iterator[None]:
     """A run makes millions of tuples and no cycles; looking for some costs a third of its time."""
@@ -142,24 +154,36 @@ def run_captures(
     for _, path in inputs:
         if stale.fullmatch(path.name) and path.resolve().parent == folder.resolve():
             raise InputError("this input would be overwritten; choose another output folder", path)
-    arrivals, notes = _merge(inputs), build.manifest["blocks"]["core"].get("notes", ())
+    arrivals, core = _merge(inputs), build.manifest["blocks"]["core"]
+    overtaking = isinstance(compiled, Network) or core.get("reorders", False)
     with (
         staged_folder(folder, stale=stale) as draft,
         start_simulation(
             build, compiled, simulator=simulator, waves=draft if waves else None, status=status
         ) as rig,
         _without_cycle_collector(),
-        Results(draft, rig.names, epoch=rig.epoch, clock_hz=rig.clock_hz, notes=notes) as results,
+        Results(
+            draft,
+            rig.names,
+            epoch=rig.epoch,
+            clock_hz=rig.clock_hz,
+            notes=rig.notes,
+            recorded=overtaking,
+        ) as results,
     ):
         rig.controlled = controlled
         for port in links_down:
             rig.set_link(port, False)
         if links_down:
             rig.attend()
-        if isinstance(rig, Testbed):
+        if isinstance(rig, Fabric):
+            _stream_fabric(arrivals, rig, results, pace, status)
+        elif rig.server is None:
             _stream(arrivals, rig, results, pace, status)
         else:
-            _stream_fabric(arrivals, rig, results, pace, status)
+            _stream_served(arrivals, rig, results, pace, status)
+            if isinstance(rig.server, Responder) and (snapshot := rig.server.snapshot()):
+                (draft / "sketch.json").write_text(json.dumps(snapshot) + "\n")
         return results.report(
             pipeline=build.design.name,
             parameters=build.parameters,

@@ -1,16 +1,18 @@
 """What the two simulators of a pipeline have in common."""
 
 import enum
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from linegate.stream import HOST
 from linegate_tables import Transport
+from linegate_tables.driver.device import clock_hz
 
 __all__ = [
     "ALL_UP",
     "NEVER",
     "PATIENCE",
+    "REPLY",
     "SETTLING",
     "Activity",
     "Offer",
@@ -19,9 +21,11 @@ __all__ = [
     "Simulator",
     "Stop",
     "clock_hz",
+    "own_mask",
 ]
 
 NEVER = (1 << 64) - 1
+REPLY = 1 << 63
 ALL_UP = (1 << HOST) - 1
 
 PATIENCE = 1 << 22
@@ -49,6 +53,7 @@ class Stop(enum.IntEnum):
     IRQ = 2
     LOCKED_UP = 3
     BROKEN_STREAM = 4
+    HEARD = 5
 
 
 class Offer(NamedTuple):
@@ -66,7 +71,7 @@ class Activity(NamedTuple):
     Attributes
     ----------
     entered : iterable of int
-        The cycle of each input frame's first beat.
+        The cycle of each input frame's first beat, or for a reply, ``REPLY`` plus its tag.
     verdicts : iterable of int
         As ``VERDICT`` lays them out.
     sent : iterable of (bytes, int, int, int)
@@ -78,9 +83,9 @@ class Activity(NamedTuple):
     sent: Iterable[tuple[bytes, int, int, int]]
 
 
-def clock_hz(width: int) -> float:
-    """The clock that simulated time assumes: a 10G MAC's up to 64 bits, and a 100G MAC's above."""
-    return 156.25e6 if width <= 64 else 322.265625e6
+def own_mask(pipeline: Mapping[str, Any]) -> int:
+    """The bit of a verdict, if there is one, that marks a frame of the pipeline's own making."""
+    return 1 << pipeline["notes"]["own"]["offset"] if pipeline.get("reorders") else 0
 
 
 class Simulator(Transport, Protocol):
@@ -91,6 +96,12 @@ class Simulator(Transport, Protocol):
 
     def offer(self, frames: Sequence[Offer]) -> None:
         """Queue frames behind those already waiting."""
+
+    def listen(self, port: int) -> None:
+        """From now on, stop advancing whenever a frame has left by this port."""
+
+    def reply(self, frame: Offer, tag: int) -> None:
+        """Queue a frame that goes ahead of those offered, and is awaited as one inside is."""
 
     def advance(self, *, drain: bool, serial: bool, deadline: int, irq_after: int) -> Stop:
         """Clock until every queued frame has started, or with ``drain`` until all have left.

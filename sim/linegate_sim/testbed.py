@@ -1,15 +1,18 @@
 """A simulated pipeline with its driver and its controller."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 from linegate.stream import HOST
 from linegate_tables import Build, Controller, Device, Plan
+from linegate_tables.remote_lookup import LookupPlan
 
 from .fast import FastSimulator
-from .ledger import Ledger, Outcome
+from .ledger import Copy, Ledger, Outcome
 from .names import PortNames
+from .responder import Responder
+from .served import ServedLedger, Server
 from .simulator import ALL_UP, NEVER, Activity, Offer, SimulationError, Simulator, Stop, clock_hz
 
 __all__ = ["Testbed"]
@@ -28,6 +31,8 @@ class Testbed:
         Loaded over AXI4-Lite before any frame is sent.
     simulator : Simulator, optional
         The fast one by default.
+    server : Server, optional
+        For a remote lookup. By default it is a :class:`Responder` with the plan's hosts.
 
     Attributes
     ----------
@@ -35,6 +40,7 @@ class Testbed:
     controller : Controller or None
     controlled : bool
         The controller, if there is one, is running.
+    server : Server or None
     names : PortNames
     epoch : int
         The cycle at which the pipeline was loaded and ready: time zero.
@@ -43,10 +49,15 @@ class Testbed:
     __test__ = False  # Despite the name, pytest has nothing to collect here.
 
     def __init__(
-        self, build: Build, plan: Plan | None = None, *, simulator: Simulator | None = None
-    ):
+        self,
+        build: Build,
+        plan: Plan | None = None,
+        *,
+        simulator: Simulator | None = None,
+        server: Server | None = None,
+    ) -> None:
         self.simulator = simulator or FastSimulator(build)
-        self._manifest = build.manifest
+        self._manifest, self._own_server = build.manifest, server
         self.clock_hz = clock_hz(build.manifest["blocks"]["core"]["width"])
         self.controlled, self._links = True, ALL_UP
         try:
@@ -59,6 +70,7 @@ class Testbed:
         self.device = Device(self._manifest, self.simulator)
         self._ledger = Ledger(self.device.registers.properties)
         self.compiled = Plan()
+        self.server: Server | None = None
         self.load(plan or Plan())
         while not self.device.registers.read("ready"):
             pass
@@ -72,10 +84,29 @@ class Testbed:
     def load(self, plan: Plan) -> None:
         """Change to another configuration, writing only what differs."""
         plan.load(self.device)
+        if self.device.registers.properties.get("reorders"):
+            self._serve(plan)
         plan.clear_relabelled(self.compiled, self.device)
         self._ledger.renumber(plan.rule_positions(self.device))
         self.compiled, self.names = plan, PortNames(plan)
         self.controller: Controller | None = plan.controller and plan.controller(self.device)
+
+    def _serve(self, plan: Plan) -> None:
+        if not isinstance(plan, LookupPlan):
+            raise ValueError("This pipeline needs a configuration that names its server")
+        if self.server is None:
+            self.server = self._own_server or Responder(self.device, plan)
+            pipeline = self.device.registers.properties
+            self._ledger = ServedLedger(pipeline, self.simulator, self.server, self.clock_hz)
+        else:
+            self.server.load(plan)
+        self.simulator.listen(self.server.port)
+
+    def observe(self, observer: Callable[[Copy], None]) -> None:
+        """With a server, be shown every frame that leaves, requests included, in order of time."""
+        if not isinstance(self._ledger, ServedLedger):
+            raise ValueError("Without a server, the outcomes hold all that leaves, in order")
+        self._ledger.observer = observer
 
     def set_link(self, port: int, up: bool) -> None:
         """Set a port's link input, if the pipeline has those. All start high."""
@@ -100,6 +131,8 @@ class Testbed:
             "tables": {name: table.statistics() for name, table in self.device.all_tables.items()},
             "counters": counters,
             "controller": dict(self.controller.statistics()) if self.controller else {},
+            **({"server": dict(self.server.statistics())} if self.server else {}),
+            **{name: each.statistics() for name, each in self.device.queue_pairs.items()},
         }
 
     def reset(self, plan: Plan | None = None) -> None:
@@ -136,11 +169,18 @@ class Testbed:
                 raise SimulationError(f"the gateware locked up before cycle {simulator.cycle:,}")
             if stop == Stop.BROKEN_STREAM:
                 raise SimulationError("the gateware sent a beat with holes in its keep")
+            if stop == Stop.HEARD and isinstance(self._ledger, ServedLedger):
+                self._ledger.serve(simulator.collect())
             finished = stop == Stop.DONE
             if controller and (stop == Stop.IRQ or simulator.cycle >= due or (finished and drain)):
                 self.attend()
             if finished or simulator.cycle >= until:
                 return simulator.collect()
+
+    @property
+    def notes(self) -> list[str]:
+        """The names in each outcome's ``notes``."""
+        return list(self._ledger.notes)
 
     def settle(self, activity: Activity) -> list[Outcome]:
         """Turn what :meth:`clock` returned into the outcomes of the frames that it finished."""

@@ -20,7 +20,7 @@ def tool(name):
 
 
 class Guest:
-    """Its files are put under ``root``. It has no network, and answers on I/O port 0xe9."""
+    """Its files are put under ``root``. It has no network but what a test plugs in."""
 
     def __init__(self, folder):
         if not os.environ.get("LINEGATE_KERNEL"):
@@ -38,8 +38,11 @@ class Guest:
         shutil.copy(path, target)
 
     def add_program(self, name):
-        self.add_file(tool(name), f"usr/bin/{name}")
-        libraries = subprocess.run(["ldd", tool(name)], capture_output=True, text=True).stdout
+        self.add_file(tool(name), f"usr/bin/{Path(name).name}")
+        self.add_libraries(tool(name))
+
+    def add_libraries(self, path):
+        libraries = subprocess.run(["ldd", path], capture_output=True, text=True).stdout
         for library in re.findall(r"/\S+", libraries):
             self.add_file(library)
 
@@ -51,8 +54,8 @@ class Guest:
             self.add_file(path, f"modules/{Path(path).name}")
             self.steps.append(f"insmod /modules/{Path(path).name}")
 
-    def run(self, command):
-        """Boot, run a command, and return what was written to the port."""
+    def machine(self, command):
+        """QEMU's command line to boot and run a command, with the console on its own streams."""
         script = [
             "#!/usr/bin/busybox sh",
             "export PATH=/usr/bin:/bin",
@@ -65,15 +68,19 @@ class Guest:
         (self.root / "init").write_text("\n".join(script) + "\n")
         (self.root / "init").chmod(0o755)
         names = "\n".join(str(path.relative_to(self.root)) for path in sorted(self.root.rglob("*")))
-        initrd, answer = self.folder / "initrd", self.folder / "answer"
+        initrd = self.folder / "initrd"
         initrd.write_bytes(output(tool("cpio"), "-oH", "newc", input=names.encode(), cwd=self.root))
-        console = output(
-            *(tool("qemu-system-x86_64"), "-accel", "tcg", "-m", "512", "-nic", "none"),
-            *("-display", "none", "-serial", "stdio", "-no-reboot", "-debugcon", f"file:{answer}"),
+        return [
+            *(tool("qemu-system-x86_64"), "-accel", "tcg", "-m", "768", "-nic", "none"),
+            *("-display", "none", "-serial", "stdio", "-no-reboot"),
             *("-kernel", self.image, "-initrd", initrd),
             *("-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests"),
-            stdin=subprocess.DEVNULL,
-            timeout=1500,
-        ).decode(errors="replace")
+        ]
+
+    def run(self, command):
+        """Boot, run a command, and return what it wrote to I/O port 0xe9."""
+        answer = self.folder / "answer"
+        machine = [*self.machine(command), "-debugcon", f"file:{answer}"]
+        console = output(*machine, stdin=subprocess.DEVNULL, timeout=1500).decode(errors="replace")
         assert "finished" in console, console
         return answer.read_bytes()

@@ -110,7 +110,7 @@ def tables(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="DIR", help="Write a fabric's picture and route server files."
+            "--output", "-o", metavar="DIR", help="Write a fabric's files, or a server's hosts."
         ),
     ] = None,
 ) -> None:
@@ -125,12 +125,12 @@ def tables(
         )
     show_warnings(compiled.warnings)
     limit = None if everything else _SHOWN
+    if output is not None and not compiled.documents:
+        raise InputError("-o writes the files of a whole fabric or a server, and this has neither")
     if isinstance(compiled, Plan):
-        if output is not None:
-            raise InputError("-o writes the files of a whole fabric, and this is one switch")
         _show_plan(build, compiled, limit)
-        return
-    _show_network(build, compiled, limit)
+    else:
+        _show_network(build, compiled, limit)
     if output is not None:
         with staged_folder(output) as draft:
             for name, write in compiled.documents.items():

@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 
 __all__ = [
     "Address",
+    "Fraction",
     "Ipv4",
     "Mac",
     "Port",
@@ -63,6 +64,14 @@ def number(low: int, high: int) -> PlainValidator:
         return result
 
     return PlainValidator(parse)
+
+
+def _fraction(value: Any) -> float:
+    text = _text(value, "a fraction")
+    found = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+)([eE]-?\d{1,2})? ?(%?)", text, re.ASCII)
+    if not found or (fraction := float(found[1] + (found[2] or "")) / (100 if found[3] else 1)) > 1:
+        raise ValueError(f"{text!r} is not a fraction from 0 to 1, such as 0.05 or 5%")
+    return fraction
 
 
 def keyword(*words: str) -> PlainValidator:
@@ -135,6 +144,7 @@ def _prefix(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
     raise ValueError(f"{text} has host bits set; did you mean {meant}?")
 
 
+Fraction = Annotated[float, PlainValidator(_fraction)]
 Mac = Annotated[int, PlainValidator(read_mac)]
 UnicastMac = Annotated[int, PlainValidator(_unicast_mac)]
 Text = Annotated[str, PlainValidator(lambda value: _text(value, "text"))]

@@ -6,11 +6,19 @@ from typing import Any
 from linegate.control import MANIFEST_VERSION
 
 from ..errors import DeviceError
+from .cache import Cache
 from .chains import Chains
-from .link import Block, Link, Transport
+from .link import Block, Link, Transport, take_digests
+from .requester import QueuePair
+from .sketch import Sketch
 from .table import Count, Table, fetch_count
 
-__all__ = ["Device"]
+__all__ = ["Device", "clock_hz"]
+
+
+def clock_hz(width: int) -> float:
+    """The usual clock for a width: a 10G MAC's up to 64 bits, and a 100G MAC's above."""
+    return 156.25e6 if width <= 64 else 322.265625e6
 
 
 class Device:
@@ -28,7 +36,12 @@ class Device:
         The design's own registers, by name.
     tables : dict of str to Table
     chains : dict of str to Chains
-        One that is the whole design has the name "".
+        One that is the whole design has the name "". So it is for ``caches``, ``sketches`` and
+        ``queue_pairs``.
+    parameters : mapping
+        What it was built with.
+    clock_hz : float
+        For settings that are times. Change it before loading a device with an unusual clock.
     """
 
     def __init__(self, manifest: Mapping[str, Any], transport: Transport | None) -> None:
@@ -53,6 +66,11 @@ class Device:
         self._settings: dict[str, int | Mapping[str, int]] = {}
         self.tables = {name: Table(name, block) for name, block in self._blocks("table").items()}
         self.chains = {name: Chains(name, block) for name, block in self._blocks("chains").items()}
+        self.caches = {name: Cache(block) for name, block in self._blocks("cache").items()}
+        self.sketches = {name: Sketch(block) for name, block in self._blocks("sketch").items()}
+        self.queue_pairs = {n: QueuePair(block) for n, block in self._blocks("requester").items()}
+        self.parameters: Mapping[str, Any] = manifest["parameters"]
+        self.clock_hz = clock_hz(self.registers.properties.get("width", 512))
 
     def _blocks(self, kind: str) -> dict[str, Block]:
         blocks = {"": self.registers, **self.registers.blocks}.items()
@@ -64,27 +82,21 @@ class Device:
         return self._link.writes
 
     @property
-    def all_tables(self) -> dict[str, Table | Chains]:
-        """The tables and the chained tables."""
-        return {**self.chains, **self.tables}
+    def all_tables(self) -> dict[str, Table | Chains | Cache]:
+        """The tables, chained tables and caches."""
+        return {**self.chains, **self.tables, **self.caches}
 
     def set(self, name: str, value: int | Mapping[str, int]) -> None:
-        """Write a setting, unless it was last given this value."""
+        """Write a setting, unless it was last given this value. A core's is ``core.name``."""
         if self._settings.get(name) != value:
-            self.registers.write(name, value)
+            core, _, register = name.rpartition(".")
+            (self.registers.blocks[core] if core else self.registers).write(register, value)
             self._link.flush()
             self._settings[name] = value if isinstance(value, int) else dict(value)
 
     def digests(self, name: str) -> Iterator[dict[str, int]]:
         """Take the waiting messages of a digest, but no more than its queue holds."""
-        queue = self._blocks("digest")[name]
-        for _ in range(queue.properties["depth"]):
-            if not queue.read("pending"):
-                return
-            message = queue.read_fields("head")
-            queue.write("pop", 1)
-            self._link.flush()
-            yield message
+        return take_digests(self._blocks("digest")[name])
 
     def lost_digests(self) -> dict[str, int]:
         """For each digest, the messages that found its queue full."""

@@ -1,9 +1,9 @@
 """Named registers over any transport."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
-__all__ = ["Block", "Link", "Transport", "pack"]
+__all__ = ["Block", "Link", "Transport", "pack", "take_digests"]
 
 _BATCH = 1 << 14
 _SHORT = 6  # Words up to which a command is always sent whole.
@@ -99,3 +99,14 @@ class Block:
     def read_fields(self, name: str) -> dict[str, int]:
         word, fields = self.read(name), self._registers[name]["fields"]
         return {n: word >> f["offset"] & (1 << f["width"]) - 1 for n, f in fields.items()}
+
+
+def take_digests(queue: Block) -> Iterator[dict[str, int]]:
+    """Take the waiting messages of a digest queue, but no more than it holds."""
+    for _ in range(queue.properties["depth"]):
+        if not queue.read("pending"):
+            return
+        message = queue.read_fields("head")
+        queue.write("pop", 1)
+        queue.link.flush()
+        yield message

@@ -62,6 +62,12 @@ class CocotbSimulator:
     def offer(self, frames: Sequence[Offer]) -> None:
         self._call("offer", list(frames))
 
+    def listen(self, port: int) -> None:
+        self._call("listen", port)
+
+    def reply(self, frame: Offer, tag: int) -> None:
+        self._call("reply", frame, tag)
+
     def advance(self, *, drain: bool, serial: bool, deadline: int, irq_after: int) -> Stop:
         return Stop(self._call("advance", drain, serial, deadline, irq_after))
 

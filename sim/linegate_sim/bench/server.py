@@ -1,5 +1,6 @@
 """The cocotb side of ``CocotbSimulator``: a test that does what the other process asks."""
 
+import bisect
 import random
 from collections import deque
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from cocotb.triggers import ReadWrite, RisingEdge
 from linegate.pipelines import VERDICT
 from linegate_tables import DeviceError
 
-from ..simulator import ALL_UP, PATIENCE, SETTLING, Activity, Offer, Stop, clock_hz
+from ..simulator import ALL_UP, PATIENCE, REPLY, SETTLING, Activity, Offer, Stop, clock_hz, own_mask
 from .bench import Bench
 from .streams import Frame
 
@@ -25,12 +26,15 @@ class _Server:
     def __init__(self, bench: Bench) -> None:
         self._bench, self._skipped = bench, 0
         self._clock_hz = clock_hz(bench.manifest["blocks"]["core"]["width"])
+        self._own = own_mask(bench.manifest["blocks"]["core"])
         self._driver, self._output = bench.driver(), bench.monitor()
         self._input, self._verdicts = bench.monitor("s_axis"), bench.monitor("m_axis_verdict")
         self._input.add_callback(self._entered)
         self._verdicts.add_callback(self._decided)
         self._output.add_callback(self._sent)
-        self._queue = deque[Offer]()
+        self._queue, self._tags = deque[Offer](), deque[int]()
+        self._replies: list[tuple[Offer, int]] = []
+        self._listening, self._heard = -1, False
         self._log: dict[str, list[Any]] = {part: [] for part in Activity._fields}
         self._undecided = self._unsent = self._started = 0
         self._serial = False
@@ -40,32 +44,38 @@ class _Server:
         return self._bench.cycle() + self._skipped
 
     def _entered(self, frame: Frame) -> None:
-        self._log["entered"].append(frame.first_cycle + self._skipped)
+        self._log["entered"].append(self._tags.popleft() or frame.first_cycle + self._skipped)
 
     def _decided(self, word: int) -> None:
         verdict = VERDICT.from_bits(word % (1 << VERDICT.size))
         self._log["verdicts"].append(word)
         self._unsent += not verdict.drop
-        self._undecided -= verdict.last
+        self._undecided -= verdict.last and not word & self._own
 
     def _sent(self, frame: Frame) -> None:
         cycles = (frame.first_cycle + self._skipped, frame.last_cycle + self._skipped)
         self._log["sent"].append((frame.data, frame.port, *cycles))
         self._unsent -= 1
+        self._heard |= frame.port == self._listening
 
     def _idle(self) -> bool:
-        return not self._undecided and not self._unsent
+        return not (self._undecided or self._unsent or self._replies or self._heard)
 
-    def _start_frame(self) -> None:
+    def _start_frame(self, *, offered: bool) -> None:
         """Hand the driver a frame if it has none waiting. An idle driver takes a clock to start."""
-        if self._queue and self._started - self._driver.sent < 2:
-            data, port, due, error = self._queue[0]
-            if due <= self._now() + 2:
-                stamp = int(self._now() / self._clock_hz * 2**32)
-                self._driver.append(Frame(data, port, error, stamp))
-                self._queue.popleft()
-                self._started += 1
-                self._undecided += 1
+        if self._started - self._driver.sent >= 2:
+            return
+        if self._replies and self._replies[0][0].due <= self._now() + 2:
+            frame, tag = self._replies.pop(0)
+        elif offered and self._queue and self._queue[0].due <= self._now() + 2:
+            frame, tag = self._queue.popleft(), 0
+        else:
+            return
+        stamp = int(self._now() / self._clock_hz * 2**32)
+        self._driver.append(Frame(frame.data, frame.port, frame.error, stamp))
+        self._tags.append(tag)
+        self._started += 1
+        self._undecided += 1
 
     async def _tick(self) -> None:
         await RisingEdge(self._bench.dut.clk)
@@ -74,8 +84,7 @@ class _Server:
     async def _feed(self) -> None:
         while True:
             await self._tick()
-            if not self._serial:
-                self._start_frame()
+            self._start_frame(offered=not self._serial)
 
     async def cycle(self) -> int:
         return self._now()
@@ -83,9 +92,18 @@ class _Server:
     async def offer(self, frames: Sequence[Offer]) -> None:
         self._queue.extend(frames)
 
+    async def listen(self, port: int) -> None:
+        self._listening = port
+
+    async def reply(self, frame: Offer, tag: int) -> None:
+        bisect.insort(self._replies, (frame, REPLY + tag), key=lambda reply: reply[0].due)
+
     async def advance(self, drain: bool, serial: bool, deadline: int, irq_after: int) -> Stop:
         self._serial, quiet, stuck, beats = serial, 0, 0, 0
         while True:
+            if self._heard:
+                self._heard = False
+                return Stop.HEARD
             idle, irq, now = self._idle(), bool(self._bench.dut.irq.value), self._now()
             if irq and now >= irq_after and (idle or not serial):
                 return Stop.IRQ
@@ -99,7 +117,7 @@ class _Server:
                 wake = min(self._queue[0].due - 3, deadline, irq_after if irq else deadline)
                 self._skipped += max(wake - now, 0)
             if serial and idle:
-                self._start_frame()
+                self._start_frame(offered=True)
             await self._tick()
             moved = len(self._input.cycles) + len(self._output.cycles)
             quiet, stuck, beats = (
@@ -130,7 +148,8 @@ class _Server:
             self._bench.dut.link_up.value = up
 
     async def reset(self) -> None:
-        self._queue.clear()
+        for queue in (self._queue, self._replies, self._tags):
+            queue.clear()
         self._driver.abort()
         await self._bench.reset()
         await self.collect()

@@ -1,5 +1,6 @@
 """The requester against a responder made of scapy's packets."""
 
+import itertools
 import random
 
 import cocotb
@@ -177,7 +178,7 @@ async def a_silent_peer_is_probed_until_it_returns(dut):
     await link.bench.until(lambda: len(link.seen) == 11)
     assert link.psns() == [0, 1, 2] * 3 + [0, 0]
     starts = [sent.first_cycle for sent in link.sent.received if read_request(sent.data).psn == 0]
-    assert all(abs(b - a - TIMEOUT) < 20 for a, b in zip(starts, starts[1:]))
+    assert all(abs(b - a - TIMEOUT) < 20 for a, b in itertools.pairwise(starts))
     link.deaf = lambda request: False
     await link.finish()
 
