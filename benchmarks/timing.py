@@ -10,11 +10,15 @@ from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 SEEDS = (1, 2, 3)
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
 TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
-# These would need most of the largest ECP5's block RAM, or more.
+# The MACs go without their queues. The rest would need most of the largest ECP5's block RAM.
 SMALLER = {
     "tree-match": {"trees": 2},
     "short-cut": {"trees": 2},
     "classifier": {"rules": 144, "keys": "5-tuple"},
+    "mac-10g": {"bare": True},
+    "mac-1g": {"bare": True},
+    "mac-100g": {"bare": True},
+    "tester": {"width": 64, "ports": 1, "memory": 2048, "frames": 256, "ipv6": False},
 }
 
 

@@ -95,25 +95,23 @@ def _run(tool: str, arguments: Sequence[str], folder: Path, log: str) -> None:
 
 
 def _registered(design: Export) -> str:
-    """A top module with a flip-flop on every port, so that paths through ports are timed too."""
+    """A top module with a flip-flop on every port, so that paths through ports are timed too.
+
+    All of the design's clocks are joined, so the speed is that of the slowest.
+    """
     clocks = [name for name in design.inputs if re.fullmatch(r"(\w+_)?clk", name)]
-
-    def clock_of(port: str) -> str:
-        receiving = port.startswith(("s_", "i_"))
-        return clocks[0] if receiving else clocks[-1]
-
-    ports, body = [f"input {clock}" for clock in clocks], []
+    ports, body = ["input clk"], []
     for name, width in (design.inputs | design.outputs).items():
         if name in clocks:
-            body.append(f"wire core_{name} = {name};")
+            body.append(f"wire core_{name} = clk;")
         elif name in design.inputs:
             ports.append(f"input [{width - 1}:0] {name}")
             body.append(f"reg [{width - 1}:0] core_{name};")
-            body.append(f"always @(posedge {clock_of(name)}) core_{name} <= {name};")
+            body.append(f"always @(posedge clk) core_{name} <= {name};")
         else:
             ports.append(f"output reg [{width - 1}:0] {name}")
             body.append(f"wire [{width - 1}:0] core_{name};")
-            body.append(f"always @(posedge {clock_of(name)}) {name} <= core_{name};")
+            body.append(f"always @(posedge clk) {name} <= core_{name};")
     links = ", ".join(f".{name}(core_{name})" for name in design.inputs | design.outputs)
     body.append(f"(* keep_hierarchy *) {design.top} core({links});")
     return f"module registered({', '.join(ports)});\n" + "\n".join(body) + "\nendmodule\n"

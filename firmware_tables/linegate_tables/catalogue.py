@@ -4,9 +4,10 @@ import difflib
 import importlib
 import os
 import sys
+from typing import Any
 
 from linegate import hash as hashes
-from linegate import match, parse, pipelines, rdma, state, stream
+from linegate import mac, match, parse, pipelines, rdma, state, stream
 from linegate.match.priority import FIVE_TUPLE
 
 from .classifier import compile_classifier
@@ -30,6 +31,32 @@ def _short_cut(
     """A tree-match that remembers the answers for busy flows."""
     tree = match.TreeMatch(key=key, size=size, trees=trees, steered=True)
     return match.ShortCut(tree, flows=flows, counting=counting)
+
+
+def _mac(line: mac.Line, bare: bool, **parameters: Any) -> mac.Line | mac.Mac:
+    return line if bare else mac.Mac(line, **parameters)
+
+
+def _mac_1g(
+    *, phy: str = "gmii", width: int = 64, clock_hz: float = 200e6, bare: bool = False
+) -> mac.Line | mac.Mac:
+    """A timestamping MAC for 1G on GMII or RGMII, or 100M on MII."""
+    lines = {"gmii": mac.GmiiLine, "rgmii": mac.RgmiiLine, "mii": mac.MiiLine}
+    if phy not in lines:
+        raise ValueError(f"The PHY must be gmii, rgmii or mii, not {phy!r}")
+    return _mac(lines[phy](), bare, width=width, clock_hz=clock_hz)
+
+
+def _mac_10g(
+    *, line_hz: float = 156.25e6, width: int = 64, clock_hz: float = 200e6, bare: bool = False
+) -> mac.Line | mac.Mac:
+    """A timestamping MAC for 10G or 25G on 64-bit XGMII."""
+    return _mac(mac.XgmiiLine(clock_hz=line_hz), bare, width=width, clock_hz=clock_hz)
+
+
+def _mac_100g(*, clock_hz: float = 250e6, bare: bool = False) -> mac.Line | mac.Mac:
+    """A timestamping MAC around the streams of AMD's 100G CMAC."""
+    return _mac(mac.CmacLine(), bare, width=512, clock_hz=clock_hz)
 
 
 PIPELINES = [
@@ -62,9 +89,15 @@ CORES = [
     Design("counting-bloom", state.CountingBloom),
     Design("count-min-sketch", state.CountMinSketch),
     Design("link-state", state.LinkState),
+    Design("time-base", mac.TimeBase),
+    Design("time-follower", mac.TimeFollower),
+    Design("mac-1g", _mac_1g),
+    Design("mac-10g", _mac_10g),
+    Design("mac-100g", _mac_100g),
     Design("roce-requester", rdma.Requester),
     Design("icrc", rdma.Icrc),
     Design("crc-hash", hashes.CrcHash),
+    Design("frame-crc", hashes.FrameCrc),
     Design("h3-hash", hashes.H3Hash),
     Design("tabulation-hash", hashes.TabulationHash),
     Design("checksum", hashes.InternetChecksum),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from amaranth import Cat, Const, Mux, Value
 from amaranth.hdl import ValueLike
 
-__all__ = ["any_of", "at_most", "byte_mask", "lanes_below", "shift_down", "swap_bytes"]
+__all__ = ["any_of", "at_most", "byte_mask", "lanes_below", "last_lane", "shift_down", "swap_bytes"]
 
 
 def swap_bytes(value: ValueLike) -> Value:
@@ -26,6 +26,15 @@ def lanes_below(count: Value, lanes: int) -> Value:
     partial = ~(ones << count[:bits])[:lanes]
     mask = Mux(count[bits:].any(), ones, partial)
     return Mux(count[-1], 0, mask) if count.shape().signed else mask
+
+
+def last_lane(keep: Value) -> Value:
+    """The number of the highest lane that is kept."""
+    final, lanes = keep & ~(keep >> 1), len(keep)
+    masks = (
+        sum((n >> bit & 1) << n for n in range(lanes)) for bit in range(lanes.bit_length() - 1)
+    )
+    return Cat((final & mask).any() for mask in masks)
 
 
 def at_most(count: Value, lanes: int) -> Value:

@@ -29,6 +29,11 @@ class FrameCrossing(wiring.Component):
     depth : int
         Beats of storage, a power of two.
     i_domain, o_domain : str
+    drop_when_full : bool
+        Never stall ``i``, and drop the frames that find no room.
+    ring : int
+        Beats between the clocks. If ``i`` cannot stall and its clock is the faster, the ring must
+        take what the longest frame gains.
 
     Members
     -------
@@ -36,19 +41,54 @@ class FrameCrossing(wiring.Component):
     o : Out(frames(width))
     dropped : Out(1)
         In ``o_domain``, a pulse for each frame that was bad, too long, or cut short.
+    overflowed : Out(1)
+        In ``i_domain``, a pulse for each good frame that found no room.
     """
 
     def __init__(
-        self, *, width: int = 512, depth: int = 512, i_domain: str = "i", o_domain: str = "o"
+        self,
+        *,
+        width: int = 512,
+        depth: int = 512,
+        i_domain: str = "i",
+        o_domain: str = "o",
+        drop_when_full: bool = False,
+        ring: int = _RING,
     ) -> None:
         self._width, self._i_domain, self._o_domain = width, i_domain, o_domain
         self._fifo = FrameFifo(width=width, depth=depth)
         self.domains = (i_domain, o_domain)
-        super().__init__({"i": In(frames(width)), "o": Out(frames(width)), "dropped": Out(1)})
+        self._drop_when_full, self._ring = drop_when_full, ring
+        super().__init__(
+            {
+                "i": In(frames(width, always_ready=drop_when_full)),
+                "o": Out(frames(width)),
+                "dropped": Out(1),
+                "overflowed": Out(1),
+            }
+        )
+
+    def _write(self, m: Module, ring: AsyncFIFO, word: Any) -> None:
+        sync, first, losing = m.d[self._i_domain], Signal(init=1), Signal()
+        running = ~ResetSignal(self._i_domain, allow_reset_less=True)
+        m.d.comb += [
+            word.beat.eq(self.i.payload),
+            word.first.eq(first),
+            ring.w_en.eq(self.i.valid & running & ~losing),
+        ]
+        if self._drop_when_full:
+            lost = losing | ~ring.w_rdy
+            sync += self.overflowed.eq(self.i.valid & self.i.p.last & lost & ~self.i.p.error)
+            with m.If(self.i.valid):
+                sync += losing.eq(lost & ~self.i.p.last)
+        else:
+            m.d.comb += self.i.ready.eq(ring.w_rdy & running)
+        with m.If(self.i.valid & self.i.ready):
+            sync += first.eq(self.i.p.last)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        i_sync, o_sync = m.d[self._i_domain], m.d[self._o_domain]
+        o_sync = m.d[self._o_domain]
         marked = data.StructLayout({"beat": Beat(self._width), "first": 1})
 
         # Resetting one Gray pointer without the other replays old words. So the ring is never
@@ -57,25 +97,15 @@ class FrameCrossing(wiring.Component):
             m.domains += ClockDomain(name, reset_less=True, local=True)
             m.d.comb += ClockSignal(name).eq(ClockSignal(domain))
         m.submodules.ring = ring = AsyncFIFO(
-            width=marked.size, depth=_RING, w_domain="ring_w", r_domain="ring_r"
+            width=marked.size, depth=self._ring, w_domain="ring_w", r_domain="ring_r"
         )
         m.submodules.skid = skid = DomainRenamer(self._o_domain)(Skid(marked))
         m.submodules.fifo = fifo = DomainRenamer(self._o_domain)(self._fifo)
         connect(m, fifo.o, flipped(self.o))
 
-        first = Signal(init=1)
-        word = marked(ring.w_data)
-        running = ~ResetSignal(self._i_domain, allow_reset_less=True)
-        m.d.comb += [
-            word.beat.eq(self.i.payload),
-            word.first.eq(first),
-            ring.w_en.eq(self.i.valid & running),
-            self.i.ready.eq(ring.w_rdy & running),
-        ]
-        with m.If(self.i.valid & self.i.ready):
-            i_sync += first.eq(self.i.p.last)
+        self._write(m, ring, marked(ring.w_data))
 
-        stale = Signal(range(_RING + 1), init=_RING)
+        stale = Signal(range(self._ring + 1), init=self._ring)
         flushing = Signal(init=1)
         with m.If(flushing):
             o_sync += [stale.eq(stale - 1), flushing.eq(ring.r_rdy & (stale != 1))]

@@ -7,6 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
+from ..lanes import last_lane
 from .delay import delayed, strobe_delayed
 from .frame import LENGTH_BITS, frames, lanes_of, steady
 
@@ -54,14 +55,7 @@ class FrameMeter(wiring.Component):
                 with m.If(~beats[-2:].all()):
                     m.d.sync += beats.eq(beats + 1)
 
-        final = beat.keep & ~(beat.keep >> 1)
-        with_bit = (
-            sum((n >> bit & 1) << n for n in range(self._lanes)) for bit in range(lane_bits)
-        )
-        last_lane = Signal(lane_bits)
-        m.d.comb += last_lane.eq(Cat((final & lanes).any() for lanes in with_bit))
-
-        last_byte = delayed(m, Cat(last_lane, beats), name="last_byte")
+        last_byte = delayed(m, Cat(last_lane(beat.keep), beats), name="last_byte")
         m.d.comb += [
             self.o.valid.eq(strobe_delayed(m, self.i.valid & beat.last, 2)),
             self.o.p.length.eq(delayed(m, last_byte + 1, name="length")),

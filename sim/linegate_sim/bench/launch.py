@@ -148,6 +148,7 @@ def run_bench(
             status = process.wait()
         results = folder / "results.xml"
         ran, failed = get_results(results) if results.exists() else (0, 0)
+        log = (folder / "cocotb.log").read_text()
         if status or failed or not ran:
-            log = (folder / "cocotb.log").read_text()
             raise AssertionError(f"{failed} of {ran} cocotb tests failed on {simulator}:\n{log}")
+        print(log)  # For `pytest -s`.

@@ -29,7 +29,7 @@ def _sketch(policy: str, cache: int) -> CountMinSketch:
     slots = 1 << ceil_log2(max(32, cache))
     if policy == "threshold":
         return CountMinSketch(rows=2, columns=slots, count_bits=COUNT_BITS)
-    return CountMinSketch(rows=4, columns=8 * slots, count_bits=COUNT_BITS, conservative=True)
+    return CountMinSketch(rows=4, columns=8 * slots, count_bits=COUNT_BITS)
 
 
 class RemoteLookup(wiring.Component):

@@ -1,0 +1,83 @@
+"""Ethernet's CRC-32 of whole frames (IEEE 802.3, clause 3.2.9)."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
+
+from ..lanes import byte_mask, last_lane
+from ..stream.delay import delayed, strobe_delayed
+from ..stream.frame import frames, lanes_of, steady
+from .linear import LinearHash, linear_map
+
+__all__ = ["CRC_RESIDUE", "FrameCrc", "crc_advanced"]
+
+CRC_RESIDUE = 0x2144DF1C
+"""The CRC of any frame that ends in its own."""
+
+_POLYNOMIAL = 0xEDB88320
+
+
+def _advance(register: int, bits: int) -> int:
+    for _ in range(bits):
+        register = register >> 1 ^ _POLYNOMIAL * (register & 1)
+    for _ in range(-bits):
+        register = (register ^ _POLYNOMIAL) << 1 | 1 if register >> 31 else register << 1
+    return register
+
+
+def crc_advanced(register: Value, bits: int) -> Value:
+    """A CRC register after some zeros, or before them if ``bits`` is negative."""
+    return linear_map(register, [_advance(1 << bit, bits) for bit in range(len(register))], 32)
+
+
+class FrameCrc(wiring.Component):
+    """zlib's CRC-32 of each frame, ``latency`` clocks after its last beat.
+
+    Whole beats are summed with zeros in the unused lanes, and the register is then wound back over
+    those. That takes one tree of XORs, where a tree for each length would take eight or more.
+
+    Members
+    -------
+    i : In(frames(width, always_ready=True))
+    o : Out(steady(32))
+        In lane order, it is the FCS.
+    """
+
+    def __init__(self, *, width: int = 512) -> None:
+        self._steps = exact_log2(lanes_of(width))
+        columns = [_advance(1, 1)]
+        while len(columns) < width:
+            columns.append(_advance(columns[-1], 1))
+        self._hash = LinearHash(columns[::-1], width=32)
+        self.latency = 2 + self._hash.latency + self._steps
+        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(steady(32))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.hash = hash_ = self._hash
+        beat, ending = self.i.payload, self.i.valid & self.i.p.last
+        m.d.comb += [
+            hash_.i.valid.eq(strobe_delayed(m, self.i.valid)),
+            hash_.i.payload.eq(delayed(m, beat.data & byte_mask(beat.keep), name="masked")),
+        ]
+
+        running, total = Signal(32, init=0xFFFF_FFFF), Signal(32)
+        ended = strobe_delayed(m, ending, 1 + hash_.latency)
+        m.d.comb += total.eq(crc_advanced(running, len(beat.data)) ^ hash_.o.payload)
+        with m.If(hash_.o.valid):
+            m.d.sync += running.eq(Mux(ended, running.init, total))
+
+        register = delayed(m, total, name="total")
+        unused = delayed(m, ~last_lane(beat.keep), name="unused")
+        for step in range(self._steps):
+            winding = delayed(m, unused[step], 1 + hash_.latency + step, name="winding")
+            wound = Mux(winding, crc_advanced(register, -8 << step), register)
+            register = delayed(m, wound, name="wound")
+        m.d.comb += [
+            self.o.payload.eq(~register),
+            self.o.valid.eq(strobe_delayed(m, ending, self.latency)),
+        ]
+        return m

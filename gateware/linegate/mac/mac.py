@@ -1,0 +1,185 @@
+"""A whole MAC: a line, with its queues, its time and its counters."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, ClockSignal, DomainRenamer, Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.fifo import AsyncFIFO
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import ceil_log2
+
+from ..control import BUS, DigestQueue, Registers
+from ..stream import MAX_FRAME, FrameCrossing, WidthConverter, frames, steady
+from ..stream.delay import delayed
+from .command import REPORT, Fault
+from .follower import TimeFollower
+from .line import Line
+from .planner import StampPlanner
+from .servo import TIME_BITS
+
+__all__ = ["COUNTERS", "Mac"]
+
+COUNTERS = ("received", "line_error", "runt", "oversize", "bad_fcs", "overflow", "sent", "unsent")
+_GRAY_BITS = 5
+
+
+class Mac(wiring.Component):
+    """Carries whole, good frames between a :class:`Line` and the domain ``sync``.
+
+    Every frame on the wire moves one of the counters ``received``, ``line_error``, ``runt``,
+    ``oversize`` and ``bad_fcs``. ``overflow`` is those of ``received`` that found no room, and
+    ``unsent`` the frames given to it that had an error or could not fit its queue.
+
+    Parameters
+    ----------
+    line : Line
+    width : int
+        Of the streams: at least the line's. With ``clock_hz`` it must exceed the line's rate.
+    clock_hz : float
+        Of ``sync``.
+    stamping : bool
+        It can write stamps into frames and report them, to ``reports`` and a digest of that name.
+
+    Members
+    -------
+    i : In(frames(width))
+        With a ``COMMAND`` for its timestamp.
+    o : Out(frames(width))
+        ``port`` is the setting of that name.
+    reports : Out(steady(REPORT))
+    now : In(64)
+        From a :class:`TimeBase`.
+    link : Out(1)
+    phy : Out
+        In the domains ``rx`` and ``tx``.
+    bus : In(BUS)
+    """
+
+    domains = ("sync", "rx", "tx")
+
+    def __init__(
+        self, line: Line, *, width: int, clock_hz: float, stamping: bool = True, port: int = 0
+    ) -> None:
+        if width < max(64, line.width) or width * clock_hz < line.bits_per_second:
+            rate = f"{line.bits_per_second / 1e9:g} Gbit/s"
+            raise ValueError(f"{width} bits at {clock_hz / 1e6:g} MHz are too few for {rate}")
+        self.line, self._width, self._clock_hz, self._stamping = line, width, clock_hz, stamping
+        self._followers = {
+            domain: TimeFollower(
+                i_hz=clock_hz, o_hz=line.clock_hz, i_domain="sync", o_domain=domain
+            )
+            for domain in (line.domains if stamping else ("rx",))
+        }
+        self.registers = registers = Registers()
+        settling = self._followers["rx"].settling
+        registers.properties.update(type="mac", rate=line.bits_per_second, settling=settling)
+        self.port = registers.setting("port", 8, init=port)
+        self._link = registers.status("link", 1)
+        self._counts = {name: registers.status(name, 48) for name in COUNTERS}
+        if stamping:
+            self._reports = DigestQueue(REPORT)
+            registers.include("reports", self._reports)
+        super().__init__(
+            {
+                "i": In(frames(width)),
+                "o": Out(frames(width)),
+                "reports": Out(steady(REPORT)),
+                "now": In(TIME_BITS),
+                "link": Out(1),
+                "phy": line.signature.members["phy"],
+                "bus": In(BUS),
+            }
+        )
+
+    def _count(self, m: Module, name: str, domain: str, event: Value) -> None:
+        """Events cross as a short Gray count, which a reset of either side leaves alone."""
+        happened, count, gray = (
+            Signal(bits, name=name, reset_less=True) for bits in (1, _GRAY_BITS, _GRAY_BITS)
+        )
+        m.d[domain] += [happened.eq(event), count.eq(count + happened), gray.eq(count ^ count >> 1)]
+        crossed = Signal.like(gray)
+        m.submodules[f"{name}_synchroniser"] = FFSynchronizer(gray, crossed)
+        seen = delayed(m, Cat(crossed[n:].xor() for n in range(_GRAY_BITS)), name=name)
+        fresh = delayed(m, (seen - delayed(m, seen))[:_GRAY_BITS], name=name)
+        m.d.sync += self._counts[name].eq(self._counts[name] + fresh)
+
+    def _receive(self, m: Module, depth: int) -> None:
+        line, beats = self.line, MAX_FRAME * 8 // self._width
+        # What a faster writer gains over the longest frame must fit between the clocks.
+        gain = max(0, 1 - self._clock_hz * self._width / (line.clock_hz * line.width))
+        widener = WidthConverter(i_width=line.width, o_width=self._width)
+        m.submodules.widener = DomainRenamer("rx")(widener)
+        m.submodules.inbound = crossing = FrameCrossing(
+            width=self._width,
+            depth=depth,
+            i_domain="rx",
+            o_domain="sync",
+            drop_when_full=True,
+            ring=1 << ceil_log2(16 + int(gain * beats)),
+        )
+        m.d.comb += [widener.i.valid.eq(line.o.valid), widener.i.payload.eq(line.o.payload)]
+        m.d.comb += [crossing.i.valid.eq(widener.o.valid), crossing.i.payload.eq(widener.o.payload)]
+        connect(m, crossing.o, flipped(self.o))
+        m.d.comb += [widener.o.ready.eq(1), self.o.p.port.eq(self.port)]
+
+        self._count(m, "received", "rx", line.o.valid & line.o.p.last & ~line.o.p.error)
+        self._count(m, "overflow", "rx", crossing.overflowed)
+        for fault in list(Fault)[1:]:
+            self._count(m, fault.name.lower(), "rx", line.fault == fault)
+
+    def _transmit(self, m: Module, depth: int) -> None:
+        line, source = self.line, flipped(self.i)
+        if self._stamping:
+            m.submodules.planner = planner = StampPlanner(width=self._width)
+            connect(m, source, planner.i)
+            source = planner.o
+        m.submodules.outbound = crossing = FrameCrossing(
+            width=self._width, depth=depth, i_domain="sync", o_domain="tx"
+        )
+        narrower = WidthConverter(i_width=self._width, o_width=line.width)
+        m.submodules.narrower = DomainRenamer("tx")(narrower)
+        connect(m, source, crossing.i)
+        connect(m, crossing.o, narrower.i)
+        connect(m, narrower.o, line.i)
+        if not self._stamping:
+            m.d.comb += line.i.p.timestamp.eq(0)
+        self._count(m, "sent", "tx", line.i.valid & line.i.ready & line.i.p.last)
+        self._count(m, "unsent", "tx", crossing.dropped)
+
+    def _report(self, m: Module) -> None:
+        for name, domain in (("report_w", "tx"), ("report_r", "sync")):
+            m.domains += ClockDomain(name, reset_less=True, local=True)
+            m.d.comb += ClockSignal(name).eq(ClockSignal(domain))
+        ring = AsyncFIFO(width=REPORT.size, depth=16, w_domain="report_w", r_domain="report_r")
+        m.submodules.report_ring, m.submodules.reports = ring, self._reports
+        m.d.comb += [
+            ring.w_en.eq(self.line.reports.valid),
+            ring.w_data.eq(self.line.reports.payload),
+            ring.r_en.eq(1),
+            self.reports.payload.eq(delayed(m, ring.r_data, name="report")),
+            self._reports.i.valid.eq(self.reports.valid),
+            self._reports.i.payload.eq(self.reports.payload),
+        ]
+        m.d.sync += self.reports.valid.eq(ring.r_rdy)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers, m.submodules.line = self.registers, self.line
+        connect(m, flipped(self.bus), self.registers.bus)
+        connect(m, self.line.phy, flipped(self.phy))
+        for domain, follower in self._followers.items():
+            m.submodules[f"{domain}_time"] = follower
+            m.d.comb += [
+                follower.i.eq(self.now),
+                getattr(self.line, f"{domain}_now").eq(follower.o),
+            ]
+        m.submodules.link = FFSynchronizer(self.line.link, self.link)
+        m.d.comb += self._link.eq(self.link)
+
+        depth = 1 << ceil_log2(MAX_FRAME * 8 // self._width + 64)
+        self._receive(m, depth)
+        self._transmit(m, depth)
+        if self._stamping:
+            self._report(m)
+        return m
