@@ -7,7 +7,14 @@ from linegate.stream import HOST
 
 from .display import show_table
 
-__all__ = ["show_controller", "show_counters", "show_lookups", "show_totals", "show_verdicts"]
+__all__ = [
+    "show_controller",
+    "show_counters",
+    "show_lookups",
+    "show_tester",
+    "show_totals",
+    "show_verdicts",
+]
 
 _SHOWN = 40
 
@@ -44,6 +51,41 @@ def show_lookups(statistics: Mapping[str, Any]) -> None:
     if hits + misses:
         print(f"Cache: {hits:,} hits and {misses:,} misses, {hits / (hits + misses):.1%} hits.")
     show_controller(statistics["server"], "Server")
+
+
+def _spread(latency: Mapping[str, float] | None) -> str:
+    return " / ".join(f"{value:,.1f}" for value in latency.values()) if latency else ""
+
+
+def show_tester(report: Mapping[str, Any]) -> None:
+    ports = []
+    for port, mac in report["macs"].items():
+        kinds = ("line_error", "runt", "oversize", "bad_fcs", "overflow", "unsent")
+        faults = ", ".join(f"{mac[name]:,} {name}" for name in kinds if mac[name])
+        ports.append((port, mac["sent"], mac["received"], faults))
+    show_table(("Port", "Sent", "Received", "Faults"), ports)
+    flows = [
+        (
+            flow["name"],
+            flow["port"],
+            flow["sent"],
+            flow.get("lost", ""),
+            _spread(flow.get("latency_ns")),
+        )
+        for flow in report["flows"]
+    ]
+    flows += [
+        ("Stamps in", each["port"], "", "", _spread(each["latency_ns"]))
+        for each in report["stamps"]
+    ]
+    if flows:
+        show_table(("Flow", "Port", "Sent", "Lost", "Latency in ns, min / mean / max"), flows)
+    show_counters(report["counters"])
+    captured, lost = report["captured"], report["captures_lost"]
+    print(f"{captured:,} frames were captured" + f", and {lost:,} found no room" * bool(lost) + ".")
+    if skipped := sum(report["skipped"].values()):
+        print(f"{skipped:,} input frames were skipped, and never reached the gateware.")
+    show_controller(report["controller"])
 
 
 def show_totals(report: Mapping[str, Any]) -> None:

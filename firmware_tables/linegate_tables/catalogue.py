@@ -2,18 +2,20 @@
 
 import difflib
 import importlib
+import inspect
 import os
 import sys
 from typing import Any
 
 from linegate import hash as hashes
-from linegate import mac, match, parse, pipelines, rdma, state, stream
+from linegate import mac, match, parse, pipelines, rdma, state, stream, traffic
 from linegate.match.priority import FIVE_TUPLE
 
 from .classifier import compile_classifier
 from .design import Design
 from .errors import InputError
 from .remote_lookup import compile_lookup
+from .tester import compile_tester
 from .umbrella import SIZED_BY, compile_exchange
 from .vxlan_gateway import compile_gateway
 
@@ -59,11 +61,37 @@ def _mac_100g(*, clock_hz: float = 250e6, bare: bool = False) -> mac.Line | mac.
     return _mac(mac.CmacLine(), bare, width=512, clock_hz=clock_hz)
 
 
+def _tester(*, beside: str = "", **parameters: Any) -> pipelines.Tester:
+    pipeline = None
+    if beside:
+        name, *pairs = beside.split(";")
+        given = {key: value for key, _, value in (pair.partition("=") for pair in pairs)}
+        build = find_design(name).build(**given | {"width": parameters["width"]})
+        if build.design.compiler is None or isinstance(build.gateware, pipelines.Card):
+            raise ValueError(f"{name} is not a pipeline that can share a card")
+        pipeline = build.gateware
+        pipeline.registers.properties.update(parameters=build.parameters)
+    return pipelines.Tester(pipeline, **parameters)
+
+
+def _widened(function: Any, like: Any) -> Any:
+    """Give a function the summary and the parameters of another, as well as its own."""
+    own, more = (inspect.signature(each).parameters.values() for each in (function, like))
+    keywords = [each for each in (*more, *own) if each.kind is each.KEYWORD_ONLY]
+    function.__signature__, function.__doc__ = inspect.Signature(keywords), like.__doc__
+    return function
+
+
 PIPELINES = [
     Design("vxlan-gateway", pipelines.VxlanGateway, compile_gateway, sized_by={"sources": "macs"}),
     Design("umbrella", pipelines.Umbrella, compile_exchange, sized_by=SIZED_BY),
     Design("classifier", pipelines.Classifier, compile_classifier),
     Design("remote-lookup", pipelines.RemoteLookup, compile_lookup),
+    Design(
+        "tester",
+        _widened(_tester, pipelines.Tester),
+        lambda path: compile_tester(path, find_design),
+    ),
 ]
 
 CORES = [
@@ -94,6 +122,8 @@ CORES = [
     Design("mac-1g", _mac_1g),
     Design("mac-10g", _mac_10g),
     Design("mac-100g", _mac_100g),
+    Design("generator", traffic.Generator),
+    Design("monitor", pipelines.Monitor),
     Design("roce-requester", rdma.Requester),
     Design("icrc", rdma.Icrc),
     Design("crc-hash", hashes.CrcHash),

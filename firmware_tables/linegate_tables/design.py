@@ -152,7 +152,9 @@ class Design:
         With ``fit``, every table that ``parameters`` does not size is sized for the entries.
         """
         settled = compiled.parameters if isinstance(compiled, Plan) else {}
-        parameters = {**settled, **(parameters or {})}
+        least = compiled.least if isinstance(compiled, Plan) else {}
+        raised = {name: max(value, self.defaults[name]) for name, value in least.items()}
+        parameters = {**raised, **settled, **(parameters or {})}
         build = self.build(**parameters)
         for name, value in settled.items():
             if (given := build.parameters[name]) != value:
@@ -178,6 +180,8 @@ class Design:
                 if parameter not in sizes:
                     raise InputError(build.explain(full, compiled), config) from None
                 sizes[parameter] *= 2
+            except InputError as error:
+                raise InputError(error.cause, error.file or config, error.line) from None
             else:
                 return build
 
@@ -237,6 +241,11 @@ class Build:
         if (parameter := self.design.sized_by.get(full.table, full.table)) in self.parameters:
             cause += f"; set --param {parameter}=N higher, or use --fit"
         return cause
+
+    @property
+    def gateware(self) -> Any:
+        """The component, to put in a design of one's own in place of exporting it."""
+        return self._core
 
     def export(self) -> Export:
         if self._export is None:

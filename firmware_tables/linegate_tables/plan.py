@@ -51,6 +51,8 @@ class Plan:
         Verdicts depend on the gaps between frames.
     parameters : dict
         Build parameters that the configuration settles.
+    least : dict
+        Those for which it sets only a lower bound.
     documents : dict
         By file name, functions that write out other views of the configuration.
     """
@@ -67,13 +69,18 @@ class Plan:
     summary: Callable[[], Iterable[tuple[object, ...]]] | None = None
     timed: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    least: Mapping[str, int] = field(default_factory=dict)
     documents: Mapping[str, Callable[[], str]] = field(default_factory=dict)
 
     def load(self, device: Device) -> None:
         """Write whatever differs from what the device holds."""
         for name, needed in self.parameters.items():
-            if (built := device.parameters[name]) != needed:
+            built = device.parameters[name]
+            if (tuple(built) if isinstance(built, list) else built) != needed:
                 raise InputError(f"this needs gateware built with {name}={needed}, not {built}")
+        for name, least in self.least.items():
+            if (built := device.parameters[name]) < least:
+                raise InputError(f"this needs gateware built with {name}={least}, not {built}")
         retained = self.retained(device) if self.retained else {}
         for name, value in self.settings.items():
             device.set(name, value)

@@ -1,6 +1,9 @@
 """Clocking the gateware: the fast simulator, captures, and (in ``bench``) the cocotb kit."""
 
-from .capture import Captured, PcapWriter, read_capture
+from linegate_tables.capture import Captured, read_capture
+
+from .capture import PcapWriter
+from .card import CardBed, run_tester
 from .fabric import Fabric
 from .fast import FastSimulator
 from .ledger import Copy, Outcome
@@ -13,6 +16,7 @@ from .testbed import Testbed
 
 __all__ = [
     "Captured",
+    "CardBed",
     "Copy",
     "Fabric",
     "FastSimulator",
@@ -27,5 +31,6 @@ __all__ = [
     "Testbed",
     "read_capture",
     "run_captures",
+    "run_tester",
     "start_simulation",
 ]

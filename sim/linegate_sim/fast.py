@@ -2,63 +2,39 @@
 
 import ctypes
 import itertools
-import json
-import os
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
-import linegate
 from linegate.pipelines import VERDICT
-from linegate_tables import PIPELINES, Build, DeviceError
+from linegate_tables import Build
 
-from .cache import cached
+from .native import COUNT, FLAG, POINTER, Functions, NativeSimulator
 from .simulator import ALL_UP, PATIENCE, REPLY, SETTLING, Activity, Offer, Stop, clock_hz, own_mask
-from .verilator import compile_design, toolchain_identity
 
-__all__ = ["FastSimulator", "build_identity"]
+__all__ = ["FastSimulator"]
 
-_HARNESS = Path(__file__).with_name("harness.cpp")
-_POINTER, _COUNT, _FLAG = ctypes.c_void_p, ctypes.c_uint64, ctypes.c_bool
-_FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
-    "open": (_POINTER, [ctypes.c_char_p]),
-    "close": (None, []),
+_FUNCTIONS: Functions = {
     "reset": (None, []),
-    "cycle": (_COUNT, []),
-    "stall": (None, [ctypes.c_double, ctypes.c_double, _COUNT]),
-    "set_links": (None, [_POINTER]),
-    "offer": (None, [_COUNT, *[_POINTER] * 5]),
+    "cycle": (COUNT, []),
+    "stall": (None, [ctypes.c_double, ctypes.c_double, COUNT]),
+    "set_links": (None, [POINTER]),
+    "offer": (None, [COUNT, *[POINTER] * 5]),
     "listen": (None, [ctypes.c_int]),
-    "reply": (None, [_POINTER, _COUNT, ctypes.c_uint8, _COUNT, _COUNT]),
-    "advance": (ctypes.c_int, [_FLAG, _FLAG, _COUNT, _COUNT]),
-    "access": (_COUNT, [_FLAG, _COUNT, _POINTER, _POINTER]),
-    "logs": (None, [_POINTER, _POINTER]),
-    "forget": (None, []),
+    "reply": (None, [POINTER, COUNT, ctypes.c_uint8, COUNT, COUNT]),
+    "advance": (ctypes.c_int, [FLAG, FLAG, COUNT, COUNT]),
 }
 
 
 class _Limits(ctypes.Structure):
     _fields_ = (
-        *((name, _COUNT) for name in ("patience", "settling")),
-        *((f"verdict_{name}", _COUNT) for name in ("drop", "last", "own")),
+        *((name, COUNT) for name in ("patience", "settling")),
+        *((f"verdict_{name}", COUNT) for name in ("drop", "last", "own")),
         ("clock_hz", ctypes.c_double),
     )
 
 
-def build_identity(build: Build) -> list[str | bytes]:
-    """The content that a build's simulator is cached by.
-
-    For our own pipelines that is their source, which spares converting them just to find the
-    cache. Anyone else's could depend on anything, so it is their Verilog.
-    """
-    if build.design not in PIPELINES:
-        return [*toolchain_identity(), build.export().verilog]
-    sources = sorted(Path(linegate.__file__).parent.rglob("*.py"))
-    return [*toolchain_identity(), json.dumps(build.manifest), *(s.read_bytes() for s in sources)]
-
-
-class FastSimulator:
+class FastSimulator(NativeSimulator):
     """A :class:`Simulator` in this process. The first use of a build compiles it.
 
     Parameters
@@ -76,43 +52,16 @@ class FastSimulator:
         waves: Path | None = None,
         status: Callable[[str], None] = lambda text: None,
     ) -> None:
-        def make(folder: Path) -> None:
-            status("Converting the gateware to Verilog")
-            design = build.export()
-            status("Compiling the simulator, which is kept for next time")
-            compile_design(
-                design,
-                folder,
-                main=_HARNESS,
-                output="harness.so",
-                link=["-shared"],
-                waves=bool(waves),
-            )
-
-        folder = cached(
-            "fast", [*build_identity(build), _HARNESS.read_bytes(), str(bool(waves))], make
-        )
-        # Only clocking lets other threads run: getting the interpreter back takes milliseconds.
-        brief, lengthy = (load(str(folder / "harness.so")) for load in (ctypes.PyDLL, ctypes.CDLL))
-        self._functions = {}
-        for name, (result, arguments) in _FUNCTIONS.items():
-            library = lengthy if name == "advance" else brief
-            self._functions[name] = function = library[f"harness_{name}"]
-            function.restype, function.argtypes = result, [_POINTER, *arguments]
-
         masks = (1 << VERDICT[name].offset for name in ("drop", "last"))
         core = build.manifest["blocks"]["core"]
         limits = _Limits(PATIENCE, SETTLING, *masks, own_mask(core) >> 64, clock_hz(core["width"]))
         ends = (note["offset"] + note["width"] for note in core.get("notes", {}).values())
         self._verdict_bytes = 8 * -(-max(ends, default=VERDICT.size) // 64)
-        self._handle = self._functions["open"](ctypes.byref(limits), os.fsencode(waves or ""))
+        harness = [Path(__file__).with_name("harness.cpp")]
+        super().__init__(
+            build, build.export, harness, _FUNCTIONS, limits, waves=waves, status=status
+        )
         self.set_links(ALL_UP)
-
-    def _call(self, name: str, *arguments: Any) -> Any:
-        if self._handle is None:
-            raise ValueError("The simulator is closed")
-        raw = (each.buffer_info()[0] if isinstance(each, array) else each for each in arguments)
-        return self._functions[name](self._handle, *raw)
 
     @property
     def cycle(self) -> int:
@@ -136,10 +85,7 @@ class FastSimulator:
         return Stop(self._call("advance", drain, serial, deadline, irq_after))
 
     def collect(self) -> Activity:
-        starts, sizes = array("Q", [0] * 4), array("Q", [0] * 4)
-        self._call("logs", starts, sizes)
-        *logs, data = (ctypes.string_at(start, size) for start, size in zip(starts, sizes))
-        self._call("forget")
+        *logs, data = self._take_logs(4)
         entered, verdicts, sent = (array("Q", log) for log in logs)
         ends = itertools.pairwise(itertools.accumulate(sent[::4], initial=0))
         frames = (data[start:end] for start, end in ends)
@@ -151,19 +97,6 @@ class FastSimulator:
             )
         return Activity(entered, words, zip(frames, sent[1::4], sent[2::4], sent[3::4]))
 
-    def _access(self, write: bool, addresses: Sequence[int], words: "array[int]") -> None:
-        done = self._call("access", write, len(addresses), array("I", addresses), words)
-        if done < len(addresses):
-            raise DeviceError(f"The device refused an access to address {addresses[done]:#x}")
-
-    def write(self, addresses: Sequence[int], words: Sequence[int]) -> None:
-        self._access(True, addresses, array("I", words))
-
-    def read(self, addresses: Sequence[int]) -> list[int]:
-        words = array("I", [0] * len(addresses))
-        self._access(False, addresses, words)
-        return words.tolist()
-
     def stall(self, source: float, sink: float, seed: int) -> None:
         self._call("stall", source, sink, seed)
 
@@ -173,8 +106,3 @@ class FastSimulator:
     def reset(self) -> None:
         self._call("reset")
         self._call("forget")
-
-    def close(self) -> None:
-        if self._handle is not None:
-            self._call("close")
-            self._handle = None

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "Vtop.h"
+#include "harness.h"
 #include "verilated.h"
 #if VM_TRACE
 #include "verilated_fst_c.h"
@@ -51,14 +52,6 @@ void set_low_bits(Port& port, size_t count) {
     if (count % 8) bytes[count / 8] = (1u << count % 8) - 1;
 }
 
-template <typename Port>
-size_t count_bits(const Port& port) {
-    const auto* bytes = reinterpret_cast<const uint8_t*>(&port);
-    size_t count = 0;
-    for (size_t n = 0; n < sizeof port; n++) count += __builtin_popcount(bytes[n]);
-    return count;
-}
-
 // Only some pipelines have link inputs. The second overload is for the others.
 template <typename Top>
 auto drive_links(Top& top, const uint8_t* bits, int) -> decltype(void(top.link_up)) {
@@ -88,8 +81,7 @@ public:
         sending_ = presenting_ = heard_ = false;
         partial_.clear();
         top_.s_axis_tvalid = 0;
-        top_.s_axil_bready = top_.s_axil_rready = 1;
-        top_.s_axil_wstrb = 0xF;
+        idle_bus(top_);
         top_.rst = 1;
         settle();
         edge();
@@ -115,23 +107,9 @@ public:
         }
     }
 
-    // Returns the AXI response, or -1 if there is none.
     int access(bool write, uint32_t address, uint32_t& word) {
-        top_.s_axil_awaddr = top_.s_axil_araddr = address;
-        top_.s_axil_wdata = word;
-        top_.s_axil_awvalid = top_.s_axil_wvalid = write;
-        top_.s_axil_arvalid = !write;
-        for (uint64_t waited = 0; waited < limits_.patience; waited++) {
-            // The bridge's outputs depend on its state alone, so they can be read before the tick.
-            const bool taken = write ? top_.s_axil_awready : top_.s_axil_arready;
-            const bool answered = write ? top_.s_axil_bvalid : top_.s_axil_rvalid;
-            const int response = write ? top_.s_axil_bresp : top_.s_axil_rresp;
-            word = top_.s_axil_rdata;
-            tick(!serial_);
-            if (taken) top_.s_axil_awvalid = top_.s_axil_wvalid = top_.s_axil_arvalid = 0;
-            if (answered) return response;
-        }
-        return -1;
+        const auto clock = [this] { tick(!serial_); };
+        return access_register(top_, clock, limits_.patience, write, address, word);
     }
 
     uint64_t cycle = 0;
@@ -261,13 +239,11 @@ private:
 
 }  // namespace
 
-#define EXPORT extern "C" __attribute__((visibility("default")))
+EXPORT_HARNESS(Harness)
 
 EXPORT Harness* harness_open(const Limits* limits, const char* waves) {
     return new Harness(*limits, waves);
 }
-
-EXPORT void harness_close(Harness* harness) { delete harness; }
 
 EXPORT void harness_reset(Harness* harness) { harness->reset(); }
 
@@ -300,24 +276,10 @@ EXPORT int harness_advance(Harness* harness, bool drain, bool serial, uint64_t d
     return harness->advance(drain, serial, deadline, irq_after);
 }
 
-// Returns how many accesses succeeded before the first that did not.
-EXPORT uint64_t harness_access(Harness* harness, bool write, uint64_t count,
-                               const uint32_t* addresses, uint32_t* words) {
-    for (uint64_t n = 0; n < count; n++)
-        if (harness->access(write, addresses[n], words[n])) return n;
-    return count;
-}
-
 // Points at the four logs, and gives their sizes in bytes. They stay until harness_forget.
 EXPORT void harness_logs(Harness* harness, const void** starts, uint64_t* sizes) {
-    const auto show = [&](const auto& log) {
-        *starts++ = log.data();
-        *sizes++ = log.size() * sizeof log[0];
-    };
-    show(harness->entered);
-    show(harness->verdicts);
-    show(harness->sent);
-    show(harness->sent_bytes);
+    show_logs(starts, sizes, harness->entered, harness->verdicts, harness->sent,
+              harness->sent_bytes);
 }
 
 EXPORT void harness_forget(Harness* harness) {

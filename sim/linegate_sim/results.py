@@ -27,7 +27,9 @@ def optional_files(folder: Path, switches: Iterable[str]) -> re.Pattern[str]:
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         known += map(str, json.loads((folder / "report.json").read_text())["switches"])
     prefixes = "|".join(re.escape(f"{switch}.") for switch in known)
-    return re.compile(rf"(?:{prefixes})?(?:port\d+\.pcap|host\.pcap|waves\.fst|sketch\.json)")
+    return re.compile(
+        rf"(?:{prefixes})?(?:port\d+\.pcap|host\.pcap(?:ng)?|waves\.fst|sketch\.json)"
+    )
 
 
 def _median(histogram: Counter[int]) -> float:

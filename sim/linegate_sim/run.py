@@ -5,14 +5,15 @@ import gc
 import heapq
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from linegate_tables import Build, InputError, Network, Plan
+from linegate_tables.capture import Captured, read_capture
 
-from .capture import Captured, read_capture
 from .fabric import Fabric
 from .fast import FastSimulator
 from .names import PortNames
@@ -22,18 +23,25 @@ from .simulator import Offer, Pace, Simulator
 from .staging import staged_folder
 from .testbed import Testbed
 
-__all__ = ["run_captures", "start_simulation"]
+__all__ = ["Arrivals", "merge_inputs", "run_captures", "start_simulation"]
 
 _BATCH_FRAMES = 16384
 _BATCH_BYTES = 1 << 20
 
-_Arrivals = Iterator[tuple[Captured, int]]
+Arrivals = Iterator[tuple[Captured, int]]
 
 
-def _merge(inputs: Sequence[tuple[int, Path]]) -> _Arrivals:
-    """Every frame with its port. Each capture's start is read now, so a bad one fails early."""
+def merge_inputs(
+    inputs: Sequence[tuple[int, Path]], folder: Path, stale: re.Pattern[str]
+) -> Arrivals:
+    """Every frame with its port. Each capture's start is read now, so a bad one fails early.
+
+    None may be among the ``stale`` files of the output ``folder``.
+    """
     streams = []
     for port, path in inputs:
+        if stale.fullmatch(path.name) and path.resolve().parent == folder.resolve():
+            raise InputError("this input would be overwritten; choose another output folder", path)
         frames = read_capture(path)
         start = list(itertools.islice(frames, 1))
         streams.append(zip(itertools.chain(start, frames), itertools.repeat(port)))
@@ -41,7 +49,7 @@ def _merge(inputs: Sequence[tuple[int, Path]]) -> _Arrivals:
 
 
 def _batches(
-    arrivals: _Arrivals, bed: Testbed | Fabric, results: Results, pace: Pace
+    arrivals: Arrivals, bed: Testbed | Fabric, results: Results, pace: Pace
 ) -> Iterator[list[Offer]]:
     batch: list[Offer] = []
     size, start_ns, due = 0, None, 0
@@ -61,7 +69,7 @@ def _batches(
 
 
 def _stream(
-    arrivals: _Arrivals, bed: Testbed, results: Results, pace: Pace, status: Callable[[str], None]
+    arrivals: Arrivals, bed: Testbed, results: Results, pace: Pace, status: Callable[[str], None]
 ) -> None:
     """Clock each batch in a thread, while this one writes the last batch and reads the next."""
     serial = pace == Pace.SERIAL
@@ -79,7 +87,7 @@ def _stream(
 
 
 def _stream_fabric(
-    arrivals: _Arrivals, fabric: Fabric, results: Results, pace: Pace, status: Callable[[str], None]
+    arrivals: Arrivals, fabric: Fabric, results: Results, pace: Pace, status: Callable[[str], None]
 ) -> None:
     fabric.observer = results.record
     for batch in _batches(arrivals, fabric, results, pace):
@@ -89,7 +97,7 @@ def _stream_fabric(
 
 
 def _stream_served(
-    arrivals: _Arrivals, bed: Testbed, results: Results, pace: Pace, status: Callable[[str], None]
+    arrivals: Arrivals, bed: Testbed, results: Results, pace: Pace, status: Callable[[str], None]
 ) -> None:
     bed.observe(results.record)
     for batch in _batches(arrivals, bed, results, pace):
@@ -151,10 +159,7 @@ def run_captures(
     if links_down and "links" not in build.manifest["blocks"]["core"]["blocks"]:
         raise InputError(f"{build.design.name} has no link inputs to take down")
     stale = optional_files(folder, PortNames(compiled).switches)
-    for _, path in inputs:
-        if stale.fullmatch(path.name) and path.resolve().parent == folder.resolve():
-            raise InputError("this input would be overwritten; choose another output folder", path)
-    arrivals, core = _merge(inputs), build.manifest["blocks"]["core"]
+    arrivals, core = merge_inputs(inputs, folder, stale), build.manifest["blocks"]["core"]
     overtaking = isinstance(compiled, Network) or core.get("reorders", False)
     with (
         staged_folder(folder, stale=stale) as draft,

@@ -8,6 +8,7 @@ import typer
 from linegate_sim import PortNames, start_simulation
 from linegate_sim.live import PatchPanel, Reloader, Tap
 from linegate_tables import InputError, Network, Plan, TableFull, find_design
+from linegate_tables.tester import TesterPlan
 
 from ..console import operate
 from ..display import progress, show_warnings
@@ -79,6 +80,8 @@ def live(
                 options=configured(settings, devices),
             )
             show_warnings(compiled.warnings)
+            if isinstance(compiled, TesterPlan):
+                raise InputError("the tester cannot run live: use run, or measure")
             PatchPanel.resolve(PortNames(compiled), [port for port, _ in patches])
             opened = {port: stack.enter_context(contextlib.closing(Tap(n))) for port, n in patches}
             rig = start_simulation(build, compiled, status=status)

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from linegate_sim import FastSimulator, Pace, PortNames, run_captures
+from linegate_sim import FastSimulator, Pace, PortNames, run_captures, run_tester
 from linegate_tables import InputError, Plan, find_design
+from linegate_tables.tester import TesterPlan
 
 from ..display import progress, show_warnings
 from ..options import (
@@ -26,9 +27,9 @@ from ..options import (
     chosen,
     configured,
 )
-from ..reports import show_counters, show_totals, show_verdicts
+from ..reports import show_counters, show_tester, show_totals, show_verdicts
 
-__all__ = ["run"]
+__all__ = ["read_input", "run"]
 
 _UNTIMED = "policing and expiry go by time, and only --pace capture keeps a capture's gaps"
 
@@ -38,7 +39,7 @@ class Engine(enum.StrEnum):
     COCOTB = "cocotb"
 
 
-def _input(text: str, names: PortNames) -> tuple[int, Path]:
+def read_input(text: str, names: PortNames) -> tuple[int, Path]:
     port, equals, path = text.partition("=")
     if not equals or Path(text).exists() or ("/" in port and not Path(path).exists()):
         port, path = "0", text
@@ -51,16 +52,16 @@ def _input(text: str, names: PortNames) -> tuple[int, Path]:
 def run(
     pipeline: PipelineName,
     config: Config,
+    output: Output,
     inputs: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             "--input",
             "-i",
             metavar="[PORT=]CAPTURE",
-            help="A pcap or pcapng file; port 0 by default.",
+            help="A pcap or pcapng file; port 0 by default. The tester needs none.",
         ),
-    ],
-    output: Output,
+    ] = None,
     more: Annotated[
         list[str] | None, typer.Argument(metavar="[[PORT=]CAPTURE]...", hidden=True)
     ] = None,
@@ -97,20 +98,23 @@ def run(
         if isinstance(compiled, Plan) and compiled.timed and pace != Pace.CAPTURE:
             show_warnings([_UNTIMED])
         names = PortNames(compiled)
-        report = run_captures(
-            build,
-            compiled,
-            [_input(text, names) for text in (*inputs, *(more or ()))],
-            output,
-            pace=pace,
-            links_down=[names.number(port) for port in links_down or ()],
-            controlled=controlled,
-            simulator=simulator,
-            waves=waves,
-            status=status,
-        )
+        captures = [read_input(text, names) for text in (*(inputs or ()), *(more or ()))]
+        options: dict[str, Any] = {"pace": pace, "controlled": controlled, "waves": waves}
+        if isinstance(compiled, TesterPlan):
+            if links_down or sim == Engine.COCOTB or pace == Pace.SERIAL:
+                raise InputError("the tester takes no --link-down, --sim cocotb or --pace serial")
+            report = run_tester(build, compiled, captures, output, status=status, **options)
+        elif not captures:
+            raise InputError(f"{pipeline} needs a capture: give one with -i")
+        else:
+            options |= {"links_down": [names.number(port) for port in links_down or ()]}
+            options |= {"simulator": simulator, "status": status}
+            report = run_captures(build, compiled, captures, output, **options)
 
-    show_verdicts(report)
-    show_counters(report["counters"])
-    show_totals(report)
+    if isinstance(compiled, TesterPlan):
+        show_tester(report)
+    else:
+        show_verdicts(report)
+        show_counters(report["counters"])
+        show_totals(report)
     print(f"Results are in {output}.")

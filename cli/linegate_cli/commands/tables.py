@@ -68,6 +68,8 @@ def _show_plan(build: Build, plan: Plan, limit: int | None) -> None:
         _show_summary(plan.summary(), limit)
 
     sizes = {name: (table.kind, table.capacity) for name, table in device.all_tables.items()}
+    for name in plan.occupancy() if device.macs else ():
+        sizes[name] = "", build.parameters[name]
     for chains in device.chains.values():
         sizes = sizes | {name: ("", n) for name, n in chains.capacities.items() if n} | sizes
     occupancy, used = [], plan.occupancy()

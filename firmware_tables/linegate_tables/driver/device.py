@@ -1,5 +1,6 @@
 """A device: its settings, tables, digests and counters."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,7 +9,9 @@ from linegate.control import MANIFEST_VERSION
 from ..errors import DeviceError
 from .cache import Cache
 from .chains import Chains
+from .generator import Generator
 from .link import Block, Link, Transport, take_digests
+from .mac import Clock, Mac
 from .requester import QueuePair
 from .sketch import Sketch
 from .table import Count, Table, fetch_count
@@ -19,6 +22,10 @@ __all__ = ["Device", "clock_hz"]
 def clock_hz(width: int) -> float:
     """The usual clock for a width: a 10G MAC's up to 64 bits, and a 100G MAC's above."""
     return 156.25e6 if width <= 64 else 322.265625e6
+
+
+def _number(name: str) -> int:
+    return int("".join(filter(str.isdigit, name)) or 0)
 
 
 class Device:
@@ -36,8 +43,10 @@ class Device:
         The design's own registers, by name.
     tables : dict of str to Table
     chains : dict of str to Chains
-        One that is the whole design has the name "". So it is for ``caches``, ``sketches`` and
-        ``queue_pairs``.
+        One that is the whole design has the name "". So it is for ``caches``, ``sketches``,
+        ``queue_pairs`` and ``clocks``.
+    macs, generators : dict
+        By port.
     parameters : mapping
         What it was built with.
     clock_hz : float
@@ -62,15 +71,33 @@ class Device:
             root.write("claimed", 1)
             self._link.flush()
 
-        self.registers = root.blocks["core"]
+        self._adopt(root.blocks["core"], manifest["parameters"])
+
+    def _adopt(self, core: Block, parameters: Mapping[str, Any]) -> None:
+        self.registers, self.parameters, self._parts = core, parameters, dict[str, "Device"]()
         self._settings: dict[str, int | Mapping[str, int]] = {}
         self.tables = {name: Table(name, block) for name, block in self._blocks("table").items()}
         self.chains = {name: Chains(name, block) for name, block in self._blocks("chains").items()}
         self.caches = {name: Cache(block) for name, block in self._blocks("cache").items()}
         self.sketches = {name: Sketch(block) for name, block in self._blocks("sketch").items()}
         self.queue_pairs = {n: QueuePair(block) for n, block in self._blocks("requester").items()}
-        self.parameters: Mapping[str, Any] = manifest["parameters"]
-        self.clock_hz = clock_hz(self.registers.properties.get("width", 512))
+        width = core.properties.get("width", 512)
+        self.clock_hz: float = core.properties.get("clock_hz") or clock_hz(width)
+        self.clocks = {name: Clock(block) for name, block in self._blocks("time").items()}
+        self.macs = {_number(name): Mac(block) for name, block in self._blocks("mac").items()}
+        self.generators = {
+            _number(name): Generator(block, clock_hz=self.clock_hz, width=width)
+            for name, block in self._blocks("generator").items()
+        }
+
+    def part(self, name: str) -> "Device":
+        """The driver of a card's ``pipeline`` or ``monitor``."""
+        if name not in self._parts:
+            block = self.registers.blocks[name]
+            self._parts[name] = part = copy.copy(self)
+            part._adopt(block, block.properties.get("parameters", {}))
+            part.clock_hz = self.clock_hz
+        return self._parts[name]
 
     def _blocks(self, kind: str) -> dict[str, Block]:
         blocks = {"": self.registers, **self.registers.blocks}.items()

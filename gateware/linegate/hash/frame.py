@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Array, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
@@ -17,7 +17,7 @@ __all__ = ["CRC_RESIDUE", "FrameCrc", "crc_advanced"]
 CRC_RESIDUE = 0x2144DF1C
 """The CRC of any frame that ends in its own."""
 
-_POLYNOMIAL = 0xEDB88320
+_POLYNOMIAL, _ONES = 0xEDB88320, 0xFFFF_FFFF
 
 
 def _advance(register: int, bits: int) -> int:
@@ -39,6 +39,12 @@ class FrameCrc(wiring.Component):
     Whole beats are summed with zeros in the unused lanes, and the register is then wound back over
     those. That takes one tree of XORs, where a tree for each length would take eight or more.
 
+    Parameters
+    ----------
+    width : int
+    checking : bool
+        Frames end in their FCS, and the answer is only whether that is right. This is smaller.
+
     Members
     -------
     i : In(frames(width, always_ready=True))
@@ -46,14 +52,28 @@ class FrameCrc(wiring.Component):
         In lane order, it is the FCS.
     """
 
-    def __init__(self, *, width: int = 512) -> None:
-        self._steps = exact_log2(lanes_of(width))
+    def __init__(self, *, width: int = 512, checking: bool = False) -> None:
+        self._steps, self._checking = exact_log2(lanes_of(width)), checking
         columns = [_advance(1, 1)]
         while len(columns) < width:
             columns.append(_advance(columns[-1], 1))
         self._hash = LinearHash(columns[::-1], width=32)
-        self.latency = 2 + self._hash.latency + self._steps
-        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(steady(32))})
+        self.latency = 2 + self._hash.latency + (1 if checking else self._steps)
+        answer = steady(1 if checking else 32)
+        super().__init__({"i": In(frames(width, always_ready=True)), "o": Out(answer)})
+
+    def _check(self, m: Module, register: Value, unused: Value) -> Value:
+        lengths = range(1 << self._steps)
+        residues = Array(Const(_advance(CRC_RESIDUE ^ _ONES, 8 * n), 32) for n in lengths)
+        expected = delayed(m, residues[delayed(m, unused, self._hash.latency)], name="expected")
+        return delayed(m, register == expected, name="right")
+
+    def _wind_back(self, m: Module, register: Value, unused: Value) -> Value:
+        for step in range(self._steps):
+            winding = delayed(m, unused[step], 1 + self._hash.latency + step, name="winding")
+            wound = Mux(winding, crc_advanced(register, -8 << step), register)
+            register = delayed(m, wound, name="wound")
+        return ~register
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -64,7 +84,7 @@ class FrameCrc(wiring.Component):
             hash_.i.payload.eq(delayed(m, beat.data & byte_mask(beat.keep), name="masked")),
         ]
 
-        running, total = Signal(32, init=0xFFFF_FFFF), Signal(32)
+        running, total = Signal(32, init=_ONES), Signal(32)
         ended = strobe_delayed(m, ending, 1 + hash_.latency)
         m.d.comb += total.eq(crc_advanced(running, len(beat.data)) ^ hash_.o.payload)
         with m.If(hash_.o.valid):
@@ -72,12 +92,9 @@ class FrameCrc(wiring.Component):
 
         register = delayed(m, total, name="total")
         unused = delayed(m, ~last_lane(beat.keep), name="unused")
-        for step in range(self._steps):
-            winding = delayed(m, unused[step], 1 + hash_.latency + step, name="winding")
-            wound = Mux(winding, crc_advanced(register, -8 << step), register)
-            register = delayed(m, wound, name="wound")
+        finish = self._check if self._checking else self._wind_back
         m.d.comb += [
-            self.o.payload.eq(~register),
+            self.o.payload.eq(finish(m, register, unused)),
             self.o.valid.eq(strobe_delayed(m, ending, self.latency)),
         ]
         return m

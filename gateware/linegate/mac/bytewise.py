@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from ..hash.frame import CRC_RESIDUE, crc_advanced
-from ..stream.delay import delayed, strobe_delayed
+from ..stream.delay import strobe_delayed
 from ..stream.frame import frames, steady
 from .command import COMMAND, FCS_BYTES, REPORT, Fault
 from .line import without_gaps

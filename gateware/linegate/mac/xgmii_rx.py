@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from ..hash.frame import CRC_RESIDUE, FrameCrc
+from ..hash.frame import FrameCrc
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import frames
 from .command import FCS_BYTES, Fault
@@ -42,10 +42,10 @@ class XgmiiReceiver(wiring.Component):
     """
 
     def __init__(self, *, clock_hz: float) -> None:
-        self._crc = FrameCrc(width=64)
+        self._crc = FrameCrc(width=64, checking=True)
         # The first byte reaches the pins at the edge that samples the start. On lane 4 that is half
         # a clock later, but shifting then delays it by a whole one.
-        self._screen = Screen(width=64, clock_hz=clock_hz, behind=self._crc.latency + 8)
+        self._screen = Screen(width=64, clock_hz=clock_hz, behind=self._crc.latency + 6)
         super().__init__(
             {
                 "rxd": In(64),
@@ -115,20 +115,20 @@ class XgmiiReceiver(wiring.Component):
         keep = delayed(m, Cat(1, *(~control[: n + 1].any() for n in range(1, 8))), name="keep")
         error = delayed(m, bad_start) | Mux(partial, delayed(m, broken), control[0] & ~ends[0])
         m.d.comb += [
-            o.valid.eq(strobe_delayed(m, held)),
-            o.p.data.eq(delayed(m, word, 2, name="data")),
-            o.p.keep.eq(delayed(m, keep, name="keep")),
-            o.p.last.eq(delayed(m, partial | control[0], name="last")),
-            o.p.error.eq(delayed(m, error, name="error")),
+            o.valid.eq(held),
+            o.p.data.eq(delayed(m, word, name="data")),
+            o.p.keep.eq(keep),
+            o.p.last.eq(partial | control[0]),
+            o.p.error.eq(error),
         ]
-        return delayed(m, late, 3, name="late")
+        return delayed(m, late, 2, name="late")
 
     def _strip(self, m: Module, late: Value) -> None:
         """Take the FCS off, once it has been checked. It may reach back into the beat before."""
-        crc, screen, wait = self._crc, self._screen, self._crc.latency + 1
+        crc, screen, wait = self._crc, self._screen, self._crc.latency
         valid = strobe_delayed(m, crc.i.valid, wait)
         keep, last, error = (delayed(m, crc.i.p[n], wait) for n in ("keep", "last", "error"))
-        bad = delayed(m, crc.o.payload != CRC_RESIDUE, name="bad")
+        bad = ~crc.o.payload
         held, held_last = Signal(), delayed(m, last, name="last")
         ends_early = held & ~held_last & last & ~keep[FCS_BYTES]
         m.d.sync += held.eq(valid & ~ends_early)
@@ -141,7 +141,11 @@ class XgmiiReceiver(wiring.Component):
             screen.i.p.error.eq(Mux(ends_early, error, delayed(m, error))),
             screen.bad_fcs.eq(Mux(ends_early, bad, delayed(m, bad))),
         ]
-        m.d.comb += screen.i.p.data.eq(delayed(m, crc.i.p.data, wait + 2, name="data"))
+        connect(m, screen.o, flipped(self.o))
+        # The data goes round the screen, so that all of its delay is one ring.
+        m.d.comb += self.o.p.data.eq(
+            delayed(m, crc.i.p.data, wait + 2 + screen.latency, name="data")
+        )
         m.d.comb += screen.early.eq(delayed(m, late, wait + 2, name="late"))
 
     def elaborate(self, platform: Any) -> Module:
@@ -150,6 +154,5 @@ class XgmiiReceiver(wiring.Component):
         word, control = delayed(m, self.rxd, name="rxd"), delayed(m, self.rxc, name="rxc")
         self._watch_link(m, word, control)
         self._strip(m, self._delimit(m, word, control, self._crc.i))
-        connect(m, self._screen.o, flipped(self.o))
         m.d.comb += [self._screen.now.eq(self.now), self.fault.eq(self._screen.fault)]
         return m

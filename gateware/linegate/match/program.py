@@ -190,10 +190,7 @@ class Program(Elaboratable):
         """Send some fields to the controller, under the given names."""
         shapes = {label: self._field(path).value.shape() for label, path in fields.items()}
         queue = DigestQueue(data.StructLayout(shapes))
-        self.registers.include(name, queue)
-        self._feed(
-            name, queue, lambda i: {n: i[path] for n, path in fields.items()}, self._gate(when)
-        )
+        self.tally(name, queue, lambda i: {n: i[path] for n, path in fields.items()}, when=when)
 
     def count(
         self,
@@ -206,10 +203,12 @@ class Program(Elaboratable):
     ) -> None:
         """Add the frame to one of ``size`` counters of packets, and of bytes by ``length``."""
         counters = Counters(size=size)
-        self.registers.include(name, counters)
-        self._feed(
-            name, counters, lambda i: {"index": index(i), "length": i[length]}, self._gate(when)
-        )
+        self.tally(name, counters, lambda i: {"index": index(i), "length": i[length]}, when=when)
+
+    def tally(self, name: str, core: Any, event: Expression, *, when: Condition = None) -> None:
+        """Give each frame's ``event`` to a core that has registers and no result."""
+        self.registers.include(name, core)
+        self._feed(name, core, event, self._gate(when))
 
     def sample(self, expression: Expression) -> tuple[Any, int]:
         """Evaluate a function of the vector as early as can be. Returns its value and the time."""

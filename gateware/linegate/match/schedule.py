@@ -15,7 +15,8 @@ __all__ = ["Section", "Timed"]
 class Timed:
     """A value that belongs to the frame which entered ``section`` ``time`` clocks ago.
 
-    With no section, it is a constant or a setting, and is the same for every frame.
+    A negative time is of a frame that is about to enter. With no section, it is a constant or a
+    setting, and is the same for every frame.
     """
 
     name: str
@@ -62,7 +63,7 @@ class Section(Elaboratable):
 
     def ready(self, *needs: Timed) -> int:
         """The first time at which all of these exist."""
-        return max((self.local(timed).time for timed in needs), default=0)
+        return max([0, *(self.local(timed).time for timed in needs)])
 
     def at(self, timed: Timed, time: int) -> Any:
         """A value, delayed until ``time``."""

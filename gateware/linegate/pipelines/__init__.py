@@ -1,19 +1,24 @@
 """Pipelines, and what it takes to write one."""
 
+from .card import Card
 from .classifier import Classifier
 from .pipeline import Pipeline
 from .program import FrameProgram
 from .remote_lookup import RemoteLookup
+from .tester import Monitor, Tester
 from .umbrella import Umbrella
 from .verdict import VERDICT
 from .vxlan_gateway import VxlanGateway
 
 __all__ = [
     "VERDICT",
+    "Card",
     "Classifier",
     "FrameProgram",
+    "Monitor",
     "Pipeline",
     "RemoteLookup",
+    "Tester",
     "Umbrella",
     "VxlanGateway",
 ]

@@ -9,6 +9,7 @@ from amaranth.lib import data
 from ..match import ChainedTable
 from ..match.program import Condition, Expression, Program
 from ..match.schedule import Section, Timed
+from ..match.vector import leaves
 from ..parse import Header, ParseGraph, Parser
 from ..state import LinkState
 from ..stream.frame import LENGTH_BITS, MAX_FRAME, MIN_FRAME
@@ -85,6 +86,21 @@ class FrameProgram(Program):
             raise ValueError("A program can have only one sideband")
         self.sideband = Signal(layout)
         self.receive(self.sideband)
+
+    def watch(self, name: str, core: Any, **inputs: Any) -> None:
+        """Show every beat to a core that answers ``latency`` clocks after a frame's last.
+
+        Its answer becomes the field ``name``. ``inputs`` drive its other members.
+        """
+        self._add(name, core)
+        self._wires += [
+            core.i.valid.eq(self.parser.i.valid),
+            core.i.payload.eq(self.parser.i.payload),
+        ]
+        self._wires += [getattr(core, member).eq(value) for member, value in inputs.items()]
+        time = core.latency - self.parser.latency
+        for path, value in leaves(core.o.payload, f"{name}."):
+            self._define(path, Timed(path, value, self.sections[0], time))
 
     def decapsulate(
         self, prefix: str = "inner_", *, when: Expression, only: Collection[str] | None = None

@@ -1,8 +1,9 @@
 """Arrays of packet and byte counters in block RAM."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -11,15 +12,79 @@ from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import LENGTH_BITS, steady
 from .cells import Cells, admit
 
-__all__ = ["Counters"]
+__all__ = ["Counters", "Tallies"]
 
 
-class Counters(wiring.Component):
-    """Counts one frame per clock, exactly, even when an index repeats on every clock.
+class Tallies(wiring.Component):
+    """An array of records, one of which is updated on every clock, even if an index repeats.
 
-    Software writes an index to ``fetch`` and then reads both counts, taken at one instant, from
-    ``value``. A fetch may also clear the counter; no frame is lost between the two. It uses a
+    Software writes an index to ``fetch`` and then reads its record, taken at one instant, from
+    ``value``. A fetch may also clear the record; no event is lost between the two. It uses a
     clock in which nothing is counted, and the bus waits for one.
+
+    Members
+    -------
+    i : In(steady({"index": range(size), **event}))
+    ready : Out(1)
+        The records have been zeroed after reset.
+    starved : Out(1)
+        A fetch has waited another 256 clocks. Whatever drives ``i`` should skip one.
+    bus : In(BUS)
+    """
+
+    def __init__(
+        self, record: data.StructLayout, event: Mapping[str, int], *, size: int, kind: str
+    ) -> None:
+        self._cells, self._event = Cells(record, size), data.StructLayout(event)
+        index = range(max(size, 2))
+        self.registers = Registers()
+        self.registers.properties.update(type=kind, size=size)
+        self._fetch = self.registers.command(
+            "fetch", data.StructLayout({"index": index, "clear": 1})
+        )
+        self._value = self.registers.status("value", record)
+        indexed = data.StructLayout({"index": index, **event})
+        super().__init__(
+            {"i": In(steady(indexed)), "ready": Out(1), "starved": Out(1), "bus": In(BUS)}
+        )
+
+    def _add(self, m: Module, counting: Value, event: Any, old: Any, new: Any) -> None:
+        """Drive ``new``. In a clock that is not ``counting``, the event is all zeros."""
+        raise NotImplementedError
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = self.registers
+        m.submodules.cells = cells = self._cells
+        connect(m, flipped(self.bus), self.registers.bus)
+
+        # An idle clock adds nothing to some record.
+        fetching, starved = admit(m, self._fetch, self.ready, self.i.valid)
+        counting = strobe_delayed(m, self.i.valid, cells.latency)
+        fetch = strobe_delayed(m, fetching, cells.latency)
+        clear = strobe_delayed(m, fetching & self._fetch.p.clear, cells.latency)
+        event = Mux(self.i.valid, self.i.payload.as_value()[-self._event.size :], 0)
+        event = self._event(delayed(m, event, cells.latency, name="event"))
+        m.d.comb += cells.index.eq(Mux(self.i.valid, self.i.p.index, self._fetch.p.index))
+        with m.If(~clear):
+            self._add(m, counting, event, cells.old, cells.new)
+
+        value = Signal.like(self._value, reset_less=True)
+        with m.If(fetch):
+            m.d.sync += value.eq(cells.old)
+        m.d.comb += [
+            self._value.eq(value),
+            self._fetch.ready.eq(strobe_delayed(m, fetch)),
+            self.ready.eq(cells.ready),
+            self.starved.eq(starved),
+        ]
+        return m
+
+
+class Counters(Tallies):
+    """Counts the packets and bytes of one frame per clock.
+
+    It has the members of :class:`Tallies`, and its event is a ``length`` and a ``time``.
 
     Parameters
     ----------
@@ -28,15 +93,6 @@ class Counters(wiring.Component):
         Counts wrap. With no byte bits, only packets are counted.
     time_bits : int
         Each counter also keeps the ``time`` of its last frame.
-
-    Members
-    -------
-    i : In(steady({"index": range(size), "length": 14, "time": time_bits}))
-    ready : Out(1)
-        The counters have been zeroed after reset.
-    starved : Out(1)
-        A fetch has waited another 256 clocks. Whatever drives ``i`` should skip one.
-    bus : In(BUS)
     """
 
     def __init__(
@@ -45,47 +101,10 @@ class Counters(wiring.Component):
         if size < 1 or packet_bits < 1 or byte_bits < 0 or time_bits < 0:
             raise ValueError("Counters need at least one entry and one bit of packet count")
         time = {"time": time_bits} if time_bits else {}
-        self._counts = data.StructLayout({"packets": packet_bits, "bytes": byte_bits, **time})
-        self._cells = Cells(self._counts, size)
-        index = range(max(size, 2))
-        self.registers = Registers()
-        self.registers.properties.update(type="counters", size=size)
-        self._fetch = self.registers.command(
-            "fetch", data.StructLayout({"index": index, "clear": 1})
-        )
-        self._value = self.registers.status("value", self._counts)
-        event = data.StructLayout({"index": index, "length": LENGTH_BITS, **time})
-        super().__init__(
-            {"i": In(steady(event)), "ready": Out(1), "starved": Out(1), "bus": In(BUS)}
-        )
+        counts = data.StructLayout({"packets": packet_bits, "bytes": byte_bits, **time})
+        super().__init__(counts, {"length": LENGTH_BITS, **time}, size=size, kind="counters")
 
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        m.submodules.registers = self.registers
-        m.submodules.cells = cells = self._cells
-        connect(m, flipped(self.bus), self.registers.bus)
-        old, new, event = cells.old, cells.new, self.i.payload
-
-        # An idle clock adds nothing to some counter.
-        fetching, starved = admit(m, self._fetch, self.ready, self.i.valid)
-        count = strobe_delayed(m, self.i.valid, cells.latency)
-        fetch = strobe_delayed(m, fetching, cells.latency)
-        clear = strobe_delayed(m, fetching & self._fetch.p.clear, cells.latency)
-        length = delayed(m, Mux(self.i.valid, event.length, 0), cells.latency, name="length")
-        m.d.comb += cells.index.eq(Mux(self.i.valid, event.index, self._fetch.p.index))
-        with m.If(~clear):
-            m.d.comb += [new.packets.eq(old.packets + count), new.bytes.eq(old.bytes + length)]
-            if "time" in self._counts.members:
-                time = delayed(m, event.time, cells.latency, name="time")
-                m.d.comb += new.time.eq(Mux(count, time, old.time))
-
-        value = Signal(self._counts, reset_less=True)
-        with m.If(fetch):
-            m.d.sync += value.eq(old)
-        m.d.comb += [
-            self._value.eq(value),
-            self._fetch.ready.eq(strobe_delayed(m, fetch)),
-            self.ready.eq(cells.ready),
-            self.starved.eq(starved),
-        ]
-        return m
+    def _add(self, m: Module, counting: Value, event: Any, old: Any, new: Any) -> None:
+        m.d.comb += [new.packets.eq(old.packets + counting), new.bytes.eq(old.bytes + event.length)]
+        if "time" in old.shape().members:
+            m.d.comb += new.time.eq(Mux(counting, event.time, old.time))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module
+from amaranth import Cat, Module, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -20,8 +20,8 @@ class Demultiplexer(wiring.Component):
 
     Parameters
     ----------
-    ports : sequence of int
-        The port number of each output.
+    ports : sequence of int or Value
+        The port number of each output. Those that are settings must differ too.
 
     Members
     -------
@@ -31,8 +31,9 @@ class Demultiplexer(wiring.Component):
         A pulse for each frame whose port has no output.
     """
 
-    def __init__(self, *, width: int = 512, ports: Sequence[int] = (0, 1, 2, HOST)) -> None:
-        if not ports or len(set(ports)) != len(ports) or not set(ports) <= set(range(HOST + 1)):
+    def __init__(self, *, width: int = 512, ports: Sequence[int | Value] = (0, 1, 2, HOST)) -> None:
+        fixed = [port for port in ports if isinstance(port, int)]
+        if not ports or len(set(fixed)) != len(fixed) or not set(fixed) <= set(range(HOST + 1)):
             raise ValueError(f"Ports must be distinct numbers from 0 to {HOST}, not {ports!r}")
         self._width, self._ports = width, tuple(ports)
         super().__init__(

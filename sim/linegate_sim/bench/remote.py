@@ -9,7 +9,7 @@ from typing import Any
 
 from linegate_tables import Build
 
-from ..fast import build_identity
+from ..native import build_identity
 from ..simulator import Activity, Offer, SimulationError, Stop
 from .launch import launch, verilator_program
 

@@ -10,7 +10,9 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, Ether
 from scapy.layers.vxlan import VXLAN
 
-from ..capture import PcapWriter, read_capture
+from linegate_tables.capture import read_capture
+
+from ..capture import PcapWriter
 
 __all__ = ["CONFIG", "TRAFFIC", "describe_results", "write_inputs"]
 

@@ -63,7 +63,7 @@ async def set_step_and_trim(dut):
 
 @cocotb.test()
 async def locks_to_the_pulse_and_holds_its_rate(dut):
-    bench = await Bench.start(dut, clk=PERIOD)
+    await Bench.start(dut, clk=PERIOD)
     first = get_sim_time("ps") + 0.37 * SECOND
 
     async def second(n, pulse=True):

@@ -5,8 +5,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from linegate_tables import InputError
-
+from ..errors import InputError
 from .source import ETHERNET, LARGEST_RECORD, Captured, Source, ethernet_frame, link_name
 
 __all__ = ["SECTION_MAGIC", "read_pcapng"]

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from linegate_tables import InputError
-
+from ..errors import InputError
 from .pcap import MAGICS, read_pcap
 from .pcapng import SECTION_MAGIC, read_pcapng
 from .source import Captured, Source

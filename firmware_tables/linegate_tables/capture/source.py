@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from linegate_tables import InputError
+from ..errors import InputError
 
 __all__ = ["ETHERNET", "LARGEST_RECORD", "Captured", "Source", "ethernet_frame", "link_name"]
 

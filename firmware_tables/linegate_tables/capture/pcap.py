@@ -3,8 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from linegate_tables import InputError
-
+from ..errors import InputError
 from .source import ETHERNET, LARGEST_RECORD, Captured, Source, ethernet_frame, link_name
 
 __all__ = ["MAGICS", "NANOSECOND_MAGIC", "read_pcap"]

@@ -1,0 +1,187 @@
+"""MACs, and the pipelines and testers that share them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from amaranth import DomainRenamer, Module, Mux
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import ceil_log2
+
+from ..control import BUS, Registers
+from ..lanes import any_of
+from ..mac import Line, Mac, TimeBase
+from ..stream import HOST, MAX_FRAME, Arbiter, Demultiplexer, FrameFifo, WidthConverter, frames
+
+__all__ = ["Card"]
+
+
+class Card(wiring.Component):
+    """Puts a pipeline, a monitor and generators behind some MACs, on one time base.
+
+    Each has its own block of registers, and any of them may share a port. A received frame goes to
+    both the pipeline and the monitor, and a stalled pipeline costs the monitor nothing. Frames to
+    send take turns.
+
+    MAC ``n`` is in the domains ``rx<n>`` and ``tx<n>``, and is port ``n`` until software changes
+    its ``port``. Frames for a port with no MAC count as ``no_port``. Its link is down for the
+    pipeline, unless ``others_up`` is set.
+
+    Parameters
+    ----------
+    lines : sequence of Line
+        All of one kind.
+    clock_hz : float
+        Of ``sync``.
+    pipeline, monitor : Pipeline, optional
+        Of the same width.
+    piped, monitored : sequence of int, optional
+        The MACs that each has. By default it is all.
+    generators : mapping of int to Generator
+        By MAC.
+
+    Members
+    -------
+    phy : Out.array(len(lines))
+    link : Out(len(lines))
+    pps : In(1)
+    i, o, verdict, irq
+        With a pipeline: its frames from and to the host, and its own two outputs.
+    captures, monitored
+        With a monitor: its frames, less those counted as ``captures_lost``, and its verdicts.
+    bus : In(BUS)
+    """
+
+    def __init__(
+        self,
+        lines: Sequence[Line],
+        *,
+        clock_hz: float,
+        pipeline: Any = None,
+        piped: Sequence[int] | None = None,
+        monitor: Any = None,
+        monitored: Sequence[int] | None = None,
+        generators: Mapping[int, Any] | None = None,
+    ) -> None:
+        widths, every = {each.width for each in (pipeline, monitor) if each}, range(len(lines))
+        if len(widths) != 1 or not lines:
+            raise ValueError("A card needs a line, and a pipeline or a monitor, of one width")
+        self.width, self._pipeline, self._monitor = widths.pop(), pipeline, monitor
+        self._piped = list(piped or every) if pipeline else []
+        self._monitored = list(monitored or every) if monitor else []
+        self._generators = dict(generators or {})
+        if absent := {*self._piped, *self._monitored, *self._generators} - set(every):
+            raise ValueError(f"There is no port {max(absent)} among {len(lines)}")
+        self._time = TimeBase(clock_hz=clock_hz)
+        self.macs = [
+            Mac(line, width=self.width, clock_hz=clock_hz, stamping=n in self._generators, port=n)
+            for n, line in enumerate(lines)
+        ]
+        self.domains = ("sync", *(f"{side}{n}" for n in every for side in Line.domains))
+
+        self.registers = registers = Registers()
+        registers.properties.update(width=self.width, clock_hz=clock_hz, line_hz=lines[0].clock_hz)
+        registers.properties.update(lanes=lines[0].width // 8, piped=self._piped)
+        self._parts = {"time": self._time, **{f"mac{n}": mac for n, mac in enumerate(self.macs)}}
+        self._parts |= {f"generator{n}": each for n, each in self._generators.items()}
+        members = {"phy": lines[0].signature.members["phy"].array(len(lines))}
+        members |= {"link": Out(len(lines)), "pps": In(1)}
+        if pipeline:
+            self._parts["pipeline"] = pipeline
+            self._no_port, self._others_up = (
+                registers.counter("no_port"),
+                registers.setting("others_up", 1),
+            )
+            self._crowded = {
+                n: registers.counter(f"overflow{n}") for n in self._piped if n in self._monitored
+            }
+            members |= {
+                name: pipeline.signature.members[name] for name in ("i", "o", "verdict", "irq")
+            }
+        if monitor:
+            self._parts["monitor"] = monitor
+            self._captures_lost = registers.counter("captures_lost")
+            members |= {"captures": Out(frames(self.width))}
+            members |= {"monitored": monitor.signature.members["verdict"]}
+        for name, part in self._parts.items():
+            registers.include(name, part)
+        super().__init__(members | {"bus": In(BUS)})
+
+    def _merge(self, m: Module, name: str, sources: Sequence[Any], sink: Any) -> None:
+        m.submodules[name] = arbiter = Arbiter(width=self.width, inputs=len(sources))
+        for source, port in zip(sources, arbiter.i):
+            connect(m, source, port)
+        connect(m, arbiter.o, sink)
+
+    def _tap(self, m: Module, name: str, source: stream.Interface, lost: Any) -> stream.Interface:
+        """A copy of a stream, which drops frames sooner than hold it up."""
+        depth = 1 << ceil_log2(8 * MAX_FRAME // self.width + 64)
+        m.submodules[name] = fifo = FrameFifo(width=self.width, depth=depth, drop_when_full=True)
+        m.d.comb += [
+            fifo.i.valid.eq(source.valid & source.ready),
+            fifo.i.payload.eq(source.payload),
+        ]
+        m.d.comb += lost.eq(fifo.dropped_overflow)
+        return fifo.o
+
+    def _attach_pipeline(self, m: Module) -> dict[int, stream.Interface]:
+        """Returns what it sends to each MAC."""
+        pipeline, macs = self._pipeline, {n: self.macs[n] for n in self._piped}
+        sources = [
+            self._tap(m, f"shared{n}", mac.o, self._crowded[n]) if n in self._crowded else mac.o
+            for n, mac in macs.items()
+        ]
+        self._merge(m, "pipeline_arbiter", [*sources, flipped(self.i)], pipeline.i)
+        ports = [*(mac.port for mac in macs.values()), HOST]
+        m.submodules.demultiplexer = outputs = Demultiplexer(width=self.width, ports=ports)
+        connect(m, pipeline.o, outputs.i)
+        connect(m, outputs.o[-1], flipped(self.o))
+        connect(m, pipeline.verdict, flipped(self.verdict))
+        m.d.comb += [self._no_port.eq(outputs.dropped), self.irq.eq(pipeline.irq)]
+        if hasattr(pipeline, "link_up"):
+            wrong = any_of((mac.link ^ self._others_up) << mac.port for mac in macs.values())
+            m.d.sync += pipeline.link_up.eq(wrong ^ Mux(self._others_up, -1, 0))
+
+        plain = {n: frames(self.width).create(path=(f"piped{n}",)) for n in macs}
+        for output, port in zip(outputs.o, plain.values()):
+            connect(m, output, flipped(port))
+            m.d.comb += port.p.timestamp.eq(0)  # A MAC would take it for a command.
+        return plain
+
+    def _attach_monitor(self, m: Module) -> None:
+        monitor = self._monitor
+        self._merge(m, "monitor_arbiter", [self.macs[n].o for n in self._monitored], monitor.i)
+        connect(m, self._tap(m, "captures", monitor.o, self._captures_lost), flipped(self.captures))
+        connect(m, monitor.verdict, flipped(self.monitored))
+        m.d.comb += monitor.o.ready.eq(1)
+
+    def _attach_generator(self, m: Module, n: int) -> stream.Interface:
+        m.submodules[f"widener{n}"] = widener = WidthConverter(i_width=64, o_width=self.width)
+        connect(m, self._generators[n].o, widener.i)
+        m.d.comb += self._generators[n].now.eq(self._time.now)
+        return widener.o
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = self.registers
+        connect(m, flipped(self.bus), self.registers.bus)
+        for name, part in self._parts.items():
+            renamed = {side: side + name[3:] for side in Line.domains}
+            m.submodules[name] = DomainRenamer(renamed)(part) if isinstance(part, Mac) else part
+        m.d.comb += self._time.pps.eq(self.pps)
+
+        piped = self._attach_pipeline(m) if self._pipeline else {}
+        if self._monitor:
+            self._attach_monitor(m)
+        for n, mac in enumerate(self.macs):
+            connect(m, mac.phy, flipped(self.phy[n]))
+            m.d.comb += [mac.now.eq(self._time.now), self.link[n].eq(mac.link)]
+            sources = [piped[n]] if n in piped else []
+            sources += [self._attach_generator(m, n)] if n in self._generators else []
+            if len(sources) > 1:
+                self._merge(m, f"arbiter{n}", sources, mac.i)
+            elif sources:
+                connect(m, sources[0], mac.i)
+            if n not in (*self._piped, *self._monitored):
+                m.d.comb += mac.o.ready.eq(1)
+        return m

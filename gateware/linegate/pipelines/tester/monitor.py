@@ -1,0 +1,196 @@
+"""A traffic monitor: counts, latencies, and captures that a filter thins out."""
+
+import itertools
+from typing import Any
+
+from amaranth import Module, Mux, Value
+
+from ...hash import FrameCrc
+from ...match import TernaryMatch, action
+from ...parse import Header, ParseGraph, protocols
+from ...parse.protocols import EtherType, IpProtocol
+from ...stream import HOST
+from ...traffic.flows import FlowCounters
+from ...traffic.layouts import CAPTURE
+from ...traffic.signature import FIXED_STAMP, SignatureFinder
+from ..pipeline import Pipeline
+from ..program import FrameProgram
+
+__all__ = ["BARE_FLOWS", "BINS", "FLOWS", "Monitor"]
+
+FLOWS, BINS = 256, 1024
+BARE_FLOWS = FLOWS - 16
+"""Frames with a bare stamp count as this flow plus their port."""
+
+# MPLS does not name its payload, so a label is read with the byte after it.
+_LABEL = Header(protocols.MPLS.fields | {"version": 4, "rest": 4}, length=protocols.MPLS.size)
+_PORTS = Header({"sport": 16, "dport": 16})
+_IPV4_IN_IP, _IPV6_IN_IP = 4, 41
+_OPTIONS = IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS
+
+
+def _carries(*numbers: int) -> Any:
+    def condition(header: Any) -> Value:
+        if "protocol" in header.shape().members:
+            return header.protocol.matches(*numbers) & (header.fragment_offset == 0)
+        return header.next_header.matches(*numbers)
+
+    return condition
+
+
+def _graph() -> ParseGraph:
+    """Two tags, three labels, IP in IP, and an IPv6 extension header."""
+    graph, labels = ParseGraph(), ["mpls", "mpls2", "mpls3"]
+    links = [graph.add("eth", protocols.ETHERNET)]
+    links += [graph.add(name, protocols.VLAN) for name in ("vlan", "vlan2")]
+    for name in labels:
+        graph.add(name, _LABEL)
+    ip = [
+        graph.add(f"{layer}ipv{n}", getattr(protocols, f"IPV{n}"))
+        for layer in ("", "inner_")
+        for n in (4, 6)
+    ]
+    graph.add("extension", protocols.IPV6_EXTENSION)
+    graph.add("ports", _PORTS)
+
+    for name, tag in itertools.pairwise(links):
+        graph.link(name, tag, lambda h: h.type.matches(EtherType.VLAN, EtherType.SERVICE_VLAN))
+    for name in links:
+        graph.link(name, "mpls", lambda h: h.type.matches(EtherType.MPLS, EtherType.MPLS_MULTICAST))
+        graph.link(name, "ipv4", lambda h: h.type == EtherType.IPV4)
+        graph.link(name, "ipv6", lambda h: h.type == EtherType.IPV6)
+    for name, below in itertools.pairwise(labels):
+        graph.link(name, below, lambda h: ~h.bottom)
+    for name in labels:
+        graph.link(name, "ipv4", lambda h: h.bottom & (h.version == 4))
+        graph.link(name, "ipv6", lambda h: h.bottom & (h.version == 6))
+    for name in ("ipv4", "ipv6"):
+        graph.link(name, "inner_ipv4", _carries(_IPV4_IN_IP))
+        graph.link(name, "inner_ipv6", _carries(_IPV6_IN_IP))
+    for name in ("ipv6", "inner_ipv6"):
+        graph.link(name, "extension", _carries(*_OPTIONS))
+    for name in (*ip, "extension"):
+        graph.link(name, "ports", _carries(IpProtocol.TCP, IpProtocol.UDP, IpProtocol.SCTP))
+    return graph
+
+
+def _measure(p: FrameProgram) -> None:
+    finder = SignatureFinder(width=p.width)
+    p.watch("signed", finder, fixed=p.setting("fixed", FIXED_STAMP))
+    base, shift = p.setting("histogram_from", 32), p.setting("histogram_shift", 5, init=4)
+    p.declare(
+        elapsed=40, latency=32, flow=range(FLOWS), known=1, above=33, scaled=32, bin=range(BINS)
+    )
+
+    @p.step
+    def subtract(m: Module, i: Any, o: Any) -> None:
+        signature, bare = i.signed.signature, i.signed.bare
+        m.d.sync += o.elapsed.eq(i.timestamp - signature.stamp)
+        m.d.sync += o.flow.eq(Mux(bare, BARE_FLOWS + i.port[:4], signature.flow))
+        m.d.sync += o.known.eq(i.signed.found & (bare | (signature.flow < BARE_FLOWS)))
+
+    @p.step
+    def clamp(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.latency.eq(Mux(i.elapsed[-1], 0, Mux(i.elapsed[32:].any(), -1, i.elapsed)))
+
+    @p.step
+    def rebase(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.above.eq(i.latency - base)
+
+    @p.step
+    def scale(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.scaled.eq(Mux(i.above[-1], 0, i.above[:32] >> shift))
+
+    @p.step
+    def choose_bin(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.bin.eq(Mux(i.scaled >= BINS, BINS - 1, i.scaled))
+
+    def event(i: Any) -> dict[str, Any]:
+        counted = {
+            "length": i.length,
+            "sequence": i.signed.signature.sequence,
+            "latency": i.latency,
+        }
+        return {"index": i.flow, **counted}
+
+    p.count("ports", lambda i: i.port, size=HOST + 1)
+    p.count("histogram", lambda i: i.bin, size=BINS, when=lambda i: i.known)
+    p.tally("flows", FlowCounters(size=FLOWS), event, when=lambda i: i.known)
+
+
+def _capture(p: FrameProgram, rules: int, ipv6: bool) -> None:
+    p.watch("crc", FrameCrc(width=p.width))
+    p.push("record", header=(CAPTURE, {}))
+    p.declare(src=128 if ipv6 else 32, dst=128 if ipv6 else 32, protocol=8, version=3, snap=14)
+    p.note(received_on=8, hash=32)
+
+    @p.step
+    def read_flow(m: Module, i: Any, o: Any) -> None:
+        for name in ("ipv4", "ipv6", "inner_ipv4", "inner_ipv6"):
+            ip, old = i[name], name.endswith("4")
+            with m.If(ip.valid):
+                m.d.sync += [o.src.eq(ip.src), o.dst.eq(ip.dst), o.version.eq(4 if old else 6)]
+                m.d.sync += o.protocol.eq(ip.protocol if old else ip.next_header)
+        with m.If(i.extension.valid):
+            m.d.sync += o.protocol.eq(i.extension.next_header)
+
+    @p.step
+    def describe(m: Module, i: Any, o: Any) -> None:
+        header = o.record.header
+        m.d.sync += [header.stamp.eq(i.timestamp), header.hash.eq(i.crc), header.port.eq(i.port)]
+        m.d.sync += [header.length.eq(i.length), o.record.valid.eq(1)]
+        m.d.sync += [o.received_on.eq(i.port), o.hash.eq(i.crc)]
+
+    @action(snap=14, rule=8)
+    def capture(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += [o.forward(HOST), o.snap.eq(entry.snap)]
+        m.d.sync += [o.rule.eq(entry.rule), o.record.header.rule.eq(entry.rule)]
+
+    @action(rule=8)
+    def ignore(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += [o.drop("filtered"), o.rule.eq(entry.rule)]
+
+    @action()
+    def unmatched(m: Module, i: Any, o: Any, entry: Any) -> None:
+        m.d.sync += o.drop("filtered")
+
+    key = {name: name for name in ("port", "version", "protocol", "src", "dst")}
+    key |= {"has_ports": "ports.valid", "sport": "ports.sport", "dport": "ports.dport"}
+    p.table(
+        "rules",
+        key=key,
+        kinds={"sport": "range", "dport": "range"},
+        match=TernaryMatch,
+        size=rules,
+        actions=[capture, ignore],
+        default=unmatched,
+        counters=True,
+    )
+
+    @p.step
+    def snap(m: Module, i: Any, o: Any) -> None:
+        m.d.sync += o.trim.eq(Mux(i.length > i.snap, i.length - i.snap, 0))
+
+
+class Monitor(Pipeline):
+    """Counts frames by port and by flow, times them, and captures those that its filter picks.
+
+    What leaves is for the host: a ``CAPTURE`` header, and the frame up to its rule's snap length.
+
+    Parameters
+    ----------
+    width : int
+    rules : int
+        Over the innermost 5-tuple and the port.
+    ipv6 : bool
+        Without it, the filter sees only the last 32 bits of an address.
+    """
+
+    def __init__(self, *, width: int = 512, rules: int = 72, ipv6: bool = True) -> None:
+        if not 1 <= rules <= 255:
+            raise ValueError(f"A monitor has 1 to 255 rules, not {rules}")
+        p = FrameProgram(width=width)
+        p.parse(_graph())
+        _measure(p)
+        _capture(p, rules, ipv6)
+        super().__init__(p)

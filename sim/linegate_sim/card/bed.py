@@ -1,0 +1,98 @@
+"""A simulated tester with its driver."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Self
+
+from linegate_tables import Build, Controller, Device, InputError
+from linegate_tables.tester import TesterPlan
+
+from .simulator import CardSimulator, Happened
+
+__all__ = ["CardBed"]
+
+_SLICE = 10e-6
+_QUIET = 5e-6  # Longer than a jumbo frame spends inside the gateware.
+
+
+class CardBed:
+    """A tester that is loaded, cabled, and has let its MACs' clocks settle.
+
+    Use it in a ``with`` statement. The keywords are as for ``FastSimulator``.
+
+    Attributes
+    ----------
+    simulator : CardSimulator
+    device : Device
+    controller : Controller or None
+        Of the pipeline that shares the card.
+    controlled : bool
+    """
+
+    def __init__(
+        self,
+        build: Build,
+        plan: TesterPlan,
+        *,
+        waves: Path | None = None,
+        status: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        self.simulator, self.controlled = CardSimulator(build, waves=waves, status=status), True
+        try:
+            status("Loading the tables")
+            self.device = Device(build.manifest, self.simulator)
+            self.load(plan)
+            parts = [
+                self.device.part("monitor"),
+                *([self.device.part("pipeline")] if plan.beside else []),
+            ]
+            while not all(part.registers.read("ready") for part in parts):
+                pass
+            self.simulator.advance(max(0, self.device.macs[0].settling - self.simulator.now))
+        except BaseException:
+            self.close()
+            raise
+
+    def load(self, plan: TesterPlan) -> None:
+        plan.load(self.device)
+        self.plan, beside = plan, plan.beside
+        self.controller: Controller | None = None
+        if beside is not None and beside.controller is not None:
+            self.controller = beside.controller(self.device.part("pipeline"))
+        for port in self.device.macs:
+            self.simulator.cable(port, port if plan.cables is None else plan.cables.get(port))
+
+    def step(self, seconds: float = _SLICE) -> Happened:
+        """Let some time pass, and the controller have its turn."""
+        self.simulator.advance(seconds)
+        if self.controller is not None and self.controlled:
+            self.controller.service(self.simulator.now)
+        return self.simulator.collect()
+
+    def run(self) -> Iterator[Happened]:
+        """Start the flows, and go on until they and all that is played have been dealt with."""
+        plan, simulator, generators = self.plan, self.simulator, self.device.generators.values()
+        if endless := [
+            each.name for each in plan.flows if not each.flow.count and not plan.duration
+        ]:
+            raise InputError(f"flow {endless[0]} has no end: give it a count, or set duration_us")
+        plan.start(self.device)
+        end = simulator.now + (plan.duration or float("inf"))
+        while any(each.active for each in generators) or simulator.unplayed:
+            yield self.step(min(_SLICE, max(end - simulator.now, 0)))
+            if simulator.now >= end:
+                end = float("inf")
+                for each in generators:
+                    each.stop()
+        yield self.step(_QUIET)
+        while simulator.quiet < _QUIET or simulator.unplayed:
+            yield self.step(_QUIET)
+
+    def close(self) -> None:
+        self.simulator.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
