@@ -8,7 +8,7 @@ from linegate_boards import SynthesisError
 from linegate_sim import SimulationError
 from linegate_tables import DeviceError, InputError
 
-from .commands import demo, export, listing, live, run, synth, tables
+from .commands import demo, export, listing, live, measure, run, synth, tables
 
 __all__ = ["main"]
 
@@ -23,6 +23,7 @@ app.command("demo")(demo.demo)
 app.command("list")(listing.list_designs)
 app.command("run")(run.run)
 app.command("live")(live.live)
+app.command("measure")(measure.measure)
 app.command("tables")(tables.tables)
 app.command("export")(export.export)
 app.command("synth")(synth.synth)

@@ -1,8 +1,8 @@
 """What a configuration compiles to."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 from .driver import Device, Entry, Key
 from .errors import InputError
@@ -86,6 +86,21 @@ class Plan:
             device.set(name, value)
         for name, entries in self.tables.items():
             device.tables[name].replace(retained.get(name, {}) | entries)
+
+    def rules(self) -> Sequence[Any]:
+        """Each part that could be taken out alone."""
+        return [(name, key) for name, entries in self.tables.items() for key in entries]
+
+    def describe(self, rule: Any) -> str:
+        return f"an entry of {rule[0]}"
+
+    def without(self, rules: Iterable[Any]) -> Self:
+        gone = set(rules)
+        tables = {
+            name: {key: entry for key, entry in entries.items() if (name, key) not in gone}
+            for name, entries in self.tables.items()
+        }
+        return replace(self, tables=tables)
 
     def occupancy(self) -> dict[str, int]:
         """The entries that it puts in each table."""

@@ -3,8 +3,8 @@
 import collections
 import itertools
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from linegate.pipelines.classifier import KEYS
 
@@ -161,6 +161,16 @@ class RulePlan(Plan):
             chains.engine.shortcut.write("threshold", self.threshold)
         chains.commit()
         outputs.replace(wanted)
+
+    def rules(self) -> Sequence[Filter]:
+        return list(self.names)
+
+    def describe(self, rule: Filter) -> str:
+        return f"the rule on line {rule.source.line}"
+
+    def without(self, rules: Iterable[Filter]) -> Self:
+        gone = set(rules)
+        return replace(self, steps=[step for step in self.steps if step.rule not in gone])
 
     def occupancy(self) -> dict[str, int]:
         chains = {step.chain for step in self.steps} | {

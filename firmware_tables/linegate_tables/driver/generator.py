@@ -85,7 +85,7 @@ class Generator:
 
     def __init__(self, block: Block, *, clock_hz: float, width: int) -> None:
         self._block, self._clock_hz, self._width = block, clock_hz, width
-        self._flows = 0
+        self._flows, self._memory = 0, dict[int, int]()
 
     def _gaps(self, templates: Sequence[Template]) -> list[float]:
         """A MAC waits for the whole of a frame, so a longer one must set out sooner."""
@@ -120,8 +120,9 @@ class Generator:
                 if addresses.setdefault(each.data, row) == row:
                     for start in range(0, len(each.data), 8):
                         word = int.from_bytes(each.data[start : start + 8], "little")
-                        block.write("word", {"data": word, "row": row})
-                        row += 1
+                        if self._memory.get(row) != word:
+                            block.write("word", {"data": word, "row": row})
+                        self._memory[row], row = word, row + 1
                 values = {"address": addresses[each.data], "length": len(each.data)}
                 values |= {"gap": _ticks(gap), "cost": _ticks(each.bits / limit) if limit else 0}
                 values["command"] = COMMAND.const(each.command).as_bits()

@@ -23,7 +23,8 @@ __all__ = ["compile_tester", "name_beside"]
 
 def name_beside(pipeline: str, parameters: dict[str, Any]) -> str:
     """The tester's parameter ``beside``, for a pipeline with these of its own."""
-    return ";".join([pipeline, *(f"{name}={value}" for name, value in parameters.items())])
+    texts = (",".join(map(str, v)) if isinstance(v, tuple) else v for v in parameters.values())
+    return ";".join([pipeline, *(f"{name}={text}" for name, text in zip(parameters, texts))])
 
 
 class _Compiler:
@@ -135,7 +136,7 @@ class _Compiler:
         return TesterPlan(
             flows=flows,
             limits=limits,
-            rules=filter_entries(self._document, config.monitor),
+            filter=filter_entries(self._document, config.monitor),
             monitor=self._monitor(flows, cables),
             cables=cables,
             duration=config.duration_us and config.duration_us / 1e6,

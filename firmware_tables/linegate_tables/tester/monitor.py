@@ -12,6 +12,7 @@ from ..driver import Device, Entry, Key
 from .model import LONGEST_SNAP, Monitor, Rule
 
 __all__ = [
+    "EVERYTHING",
     "Capture",
     "filter_entries",
     "flow_statistics",
@@ -22,6 +23,8 @@ __all__ = [
 
 _RECORD = struct.Struct("!QIHBB")
 _ANY, _ALL_PORTS = (0, 0), (0, 0xFFFF)
+EVERYTHING = (*_ANY * 6, *_ALL_PORTS * 2, 0)
+"""The key that matches every frame."""
 
 
 class Capture(NamedTuple):

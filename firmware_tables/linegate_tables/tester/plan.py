@@ -32,7 +32,7 @@ class TesterPlan(Plan):
     ----------
     limits : mapping
         Bits per second, by port.
-    rules, monitor : mapping
+    filter, monitor : mapping
         The monitor's entries and settings.
     cables : mapping, optional
         For a simulation, the port that each is wired to. By default each is wired to itself.
@@ -46,7 +46,7 @@ class TesterPlan(Plan):
 
     flows: Sequence[PlacedFlow] = ()
     limits: Mapping[int, float] = field(default_factory=dict)
-    rules: Mapping[Key, Entry] = field(default_factory=dict)
+    filter: Mapping[Key, Entry] = field(default_factory=dict)
     monitor: Mapping[str, Any] = field(default_factory=dict)
     cables: Mapping[int, int] | None = None
     duration: float | None = None
@@ -61,7 +61,7 @@ class TesterPlan(Plan):
         for name, value in self.monitor.items():
             monitor.set(name, value)
         try:
-            monitor.tables["rules"].replace(self.rules)
+            monitor.tables["rules"].replace(self.filter)
         except ValueError:
             raise InputError("an IPv6 rule needs gateware built with ipv6=true") from None
         for port in {each.port for each in self.flows} - device.generators.keys():
@@ -76,7 +76,7 @@ class TesterPlan(Plan):
             device.generators[port].start()
 
     def occupancy(self) -> dict[str, int]:
-        needs = {"rules": len(self.rules), "flows": 0, "frames": 0, "memory": 0}
+        needs = {"rules": len(self.filter), "flows": 0, "frames": 0, "memory": 0}
         for flows in map(self._on, {each.port for each in self.flows}):
             templates = [each for flow in flows for each in flow.templates]
             words = sum({each.data: each.words for each in templates}.values())
@@ -125,7 +125,7 @@ class TesterPlan(Plan):
             "tables": {"rules": rules.statistics()},
             "counters": [
                 {"counter": "rules", "rule": entry.data["rule"], **count._asdict()}
-                for key, entry in self.rules.items()
+                for key, entry in self.filter.items()
                 if entry.data["rule"] and (count := rules.count(key)).packets
             ],
         }

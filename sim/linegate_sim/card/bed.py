@@ -84,8 +84,12 @@ class CardBed:
                 end = float("inf")
                 for each in generators:
                     each.stop()
+        yield from self.drain()
+
+    def drain(self) -> Iterator[Happened]:
+        """Go on until nothing is moving."""
         yield self.step(_QUIET)
-        while simulator.quiet < _QUIET or simulator.unplayed:
+        while self.simulator.quiet < _QUIET or self.simulator.unplayed:
             yield self.step(_QUIET)
 
     def close(self) -> None:
