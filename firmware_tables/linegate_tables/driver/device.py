@@ -85,8 +85,9 @@ class Device:
         self.clock_hz: float = core.properties.get("clock_hz") or clock_hz(width)
         self.clocks = {name: Clock(block) for name, block in self._blocks("time").items()}
         self.macs = {_number(name): Mac(block) for name, block in self._blocks("mac").items()}
+        line_hz = core.properties.get("line_hz", self.clock_hz)
         self.generators = {
-            _number(name): Generator(block, clock_hz=self.clock_hz, width=width)
+            _number(name): Generator(block, clock_hz=self.clock_hz, width=width, line_hz=line_hz)
             for name, block in self._blocks("generator").items()
         }
 

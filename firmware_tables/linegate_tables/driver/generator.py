@@ -81,10 +81,11 @@ def _ticks(seconds: float) -> int:
 
 
 class Generator:
-    """One port's. ``clock_hz`` is its clock, and ``width`` that of the MAC behind it."""
+    """One port's. ``clock_hz`` is its clock, and ``width`` and ``line_hz`` are its MAC's."""
 
-    def __init__(self, block: Block, *, clock_hz: float, width: int) -> None:
+    def __init__(self, block: Block, *, clock_hz: float, width: int, line_hz: float) -> None:
         self._block, self._clock_hz, self._width = block, clock_hz, width
+        self._crossing_hz = min(clock_hz, line_hz)
         self._flows, self._memory = 0, dict[int, int]()
 
     def _gaps(self, templates: Sequence[Template]) -> list[float]:
@@ -92,7 +93,7 @@ class Generator:
 
         def stored(each: Template) -> float:
             again = len(each.data) * 8 / self._width * each.command.get("stamp", 0)
-            return (each.words + again) / self._clock_hz
+            return each.words / self._clock_hz + again / self._crossing_hz
 
         gaps, owed = [], 0.0
         following = [*templates[1:], templates[0]]

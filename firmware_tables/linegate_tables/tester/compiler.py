@@ -67,7 +67,7 @@ class _Compiler:
     def _cables(self) -> dict[int, int] | None:
         if self._config.cables is None:
             return None
-        cables = {}
+        cables: dict[int, int] = {}
         for n, ends in enumerate(self._config.cables):
             if len(ends) != 2:
                 raise self._document.error(("cables", n), "a cable is two ports, such as [0, 1]")

@@ -36,7 +36,9 @@ class SourceCompiler:
         self._document, self._place, self._source = document, place, source
         self._number, self._link, self.signed = number, link, False
         self.warnings: list[str] = []
-        self._command: dict[str, int] = {"checksum": Checksum[source.checksum.upper()].value}
+        self._command: dict[str, int] = {
+            "checksum": getattr(Checksum, source.checksum.upper()).value
+        }
         if source.fault in ("bad_fcs", "line_error", "runt"):
             self._command[source.fault.replace("runt", "unpadded")] = 1
         if source.stamp_at is not None:

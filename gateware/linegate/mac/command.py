@@ -13,12 +13,12 @@ STAMP_BYTES = TIME_BITS // 8
 
 
 class Checksum(enum.Enum, shape=2):  # type: ignore[call-arg]
-    """What a stamp does to the checksum of the UDP datagram or TCP segment that it lands in."""
+    """What a stamp does to the checksum of the UDP, TCP or ICMP message that it lands in."""
 
     KEEP = 0
     """It stays valid."""
     ZERO = 1
-    """UDP's is zeroed, and TCP's stays valid."""
+    """UDP's is zeroed, and any other stays valid."""
     IGNORE = 2
 
 

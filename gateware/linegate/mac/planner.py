@@ -1,5 +1,6 @@
 """Working out, ahead of a MAC, what a stamp will do to a frame's checksum."""
 
+from collections.abc import Callable
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -8,8 +9,9 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
 from ..hash import InternetChecksum
-from ..parse import ParseGraph, Parser, add_stack
-from ..parse.protocols import TCP, UDP
+from ..lanes import any_of
+from ..parse import Header, ParseGraph, Parser, add_stack
+from ..parse.protocols import ICMP, ICMPV6, TCP, UDP
 from ..parse.sums import SpanSum
 from ..stream import MAX_FRAME, Beat, Credits, Fifo, frames
 from ..stream.delay import delayed, strobe_delayed
@@ -19,14 +21,16 @@ from .command import COMMAND, SHORTEST, STAMP_BYTES, Checksum
 __all__ = ["StampPlanner"]
 
 _PLANS = 32
+_TRANSPORTS = {"udp": UDP, "tcp": TCP, "icmp": ICMP, "icmpv6": ICMPV6}
 
 
 class StampPlanner(wiring.Component):
     """Fills in each ``COMMAND`` that asks for a stamp. Only those frames are stored whole.
 
     The checksum goes out before the bytes that the stamp replaces, so they must be summed first.
-    It is that of the first UDP or TCP header, behind up to two tags. A stamp that would straddle
-    the edge of that header's payload, or the end of the padded frame, is not written.
+    It is that of the first UDP, TCP, ICMP or ICMPv6 header, behind up to two tags and three labels.
+    A stamp that would straddle the edge of that header's payload, or the end of the padded frame,
+    is not written.
 
     Members
     -------
@@ -37,7 +41,9 @@ class StampPlanner(wiring.Component):
     def __init__(self, *, width: int) -> None:
         self._width, self._lanes = width, lanes_of(width)
         graph = ParseGraph()
-        add_stack(graph, extensions=0, transports=("udp", "tcp"))
+        add_stack(
+            graph, labels=3, labelled_ip=True, arp=False, extensions=0, transports=list(_TRANSPORTS)
+        )
         self._parser = Parser(graph, width=width, window=128)
         super().__init__({"i": In(frames(width)), "o": Out(frames(width))})
 
@@ -68,24 +74,28 @@ class StampPlanner(wiring.Component):
         def later(value: Value, clocks: int = 1) -> Any:
             return delayed(m, value, clocks, name="planning")
 
-        offset = v.udp.offset | v.tcp.offset
-        start = later(offset + Mux(v.tcp.valid, v.tcp.data_offset << 2, UDP.size))
-        length = later(Mux(v.ipv6.valid, v.ipv6.payload_length + v.udp.offset + v.tcp.offset, 0))
+        def of_transport(value: Callable[[Any, Header], Any]) -> Value:
+            return any_of(value(v[name], header) for name, header in _TRANSPORTS.items())
+
+        offset = of_transport(lambda h, _: h.offset)
+        size = Mux(v.udp.valid, UDP.size, ICMP.size)
+        start = later(offset + Mux(v.tcp.valid, v.tcp.data_offset << 2, size))
+        length = later(Mux(v.ipv6.valid, v.ipv6.payload_length + offset, 0))
         end = later(length | later(Mux(v.ipv4.valid, v.ipv4.offset + v.ipv4.length, 0)))
         after = later(at + STAMP_BYTES)
         inside = later(later(at) >= start, 2) & later(later(after) <= end)
         outside = later(later(at, 2) >= end) | later(
             after <= later(v.ipv4.offset | v.ipv6.offset), 2
         )
-        guarded = later((v.udp.valid | v.tcp.valid) & (mode != Checksum.IGNORE), 3)
+        guarded = later(of_transport(lambda h, _: h.valid) & (mode != Checksum.IGNORE), 3)
         fits = later((after <= later(v.length)) | (after <= SHORTEST), 2)
         fits &= ~guarded | inside | outside
 
         zeroing = v.udp.valid & ((mode == Checksum.ZERO) | (v.udp.checksum == 0))
-        place = offset + Mux(v.tcp.valid, TCP.span("checksum")[0], UDP.span("checksum")[0])
+        place = offset + of_transport(lambda h, header: Mux(h.valid, header.span("checksum")[0], 0))
         m.submodules.sum = total = InternetChecksum(words=2)
         ready = max(parser.latency, summing)
-        old = later(~(v.udp.checksum | v.tcp.checksum), ready - parser.latency)
+        old = later(~of_transport(lambda h, _: h.checksum), ready - parser.latency)
         m.d.comb += total.i.payload.eq(Cat(old, ~later(replaced, ready - summing)))
         latency = ready + total.latency + 1
         wait = latency - parser.latency

@@ -15,7 +15,7 @@ from .servo import TIME_BITS, add_wide, ticks
 
 __all__ = ["Stamper", "stamp"]
 
-_FIRST_CHECKSUM = 40  # UDP's, behind the shortest headers.
+_FIRST_CHECKSUM = 36  # ICMP's, behind the shortest headers.
 _STAMPING = 3
 
 

@@ -21,6 +21,8 @@ _TRANSPORTS = {
     "icmp": (protocols.ICMP, IpProtocol.ICMP),
     "icmpv6": (protocols.ICMPV6, IpProtocol.ICMPV6),
 }
+# MPLS does not name its payload, so a label is read with the byte after it.
+_LABEL = Header(protocols.MPLS.fields | {"version": 4, "rest": 4}, length=protocols.MPLS.size)
 _OPTIONS = (IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS)
 
 
@@ -46,6 +48,8 @@ def add_stack(
     prefix: str = "",
     vlans: int = 2,
     labels: int = 0,
+    labelled_ip: bool = False,
+    arp: bool = True,
     extensions: int = 2,
     transports: Sequence[str] = tuple(_TRANSPORTS),
 ) -> None:
@@ -58,8 +62,11 @@ def add_stack(
     vlans : int
         Tags of either kind: ``vlan``, ``vlan2`` and so on.
     labels : int
-        MPLS labels: ``mpls``, ``mpls2`` and so on. MPLS does not name its payload, so parsing
-        ends with them.
+        MPLS labels: ``mpls``, ``mpls2`` and so on.
+    labelled_ip : bool
+        What follows the last label is taken for IP if it begins with 4 or 6. Otherwise parsing
+        ends with the labels.
+    arp : bool
     extensions : int
         IPv6 option and routing headers: ``extension``, ``extension2`` and so on. Unless this is
         zero, a ``fragment`` header and then an ``authentication`` header may follow them.
@@ -78,15 +85,19 @@ def add_stack(
         tags = (EtherType.VLAN, EtherType.SERVICE_VLAN)
         links.append(follow(links[-1:], name, protocols.VLAN, "type", *tags))
 
-    stack = _numbered("mpls", labels)
+    stack, label = _numbered("mpls", labels), _LABEL if labelled_ip else protocols.MPLS
     if stack:
-        follow(links, "mpls", protocols.MPLS, "type", EtherType.MPLS, EtherType.MPLS_MULTICAST)
+        follow(links, "mpls", label, "type", EtherType.MPLS, EtherType.MPLS_MULTICAST)
     for above, name in itertools.pairwise(stack):
-        follow([prefix + above], name, protocols.MPLS, "bottom", 0)
+        follow([prefix + above], name, label, "bottom", 0)
 
-    follow(links, "arp", protocols.ARP, "type", EtherType.ARP)
+    if arp:
+        follow(links, "arp", protocols.ARP, "type", EtherType.ARP)
     ipv4 = follow(links, "ipv4", protocols.IPV4, "type", EtherType.IPV4)
     chain = [follow(links, "ipv6", protocols.IPV6, "type", EtherType.IPV6)]
+    for name in stack if labelled_ip else ():
+        graph.link(prefix + name, ipv4, lambda h: h.bottom & (h.version == 4))
+        graph.link(prefix + name, chain[0], lambda h: h.bottom & (h.version == 6))
     for name in _numbered("extension", extensions):
         chain.append(follow(chain[-1:], name, protocols.IPV6_EXTENSION, "next_header", *_OPTIONS))
     if extensions:

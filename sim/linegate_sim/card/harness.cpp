@@ -62,8 +62,8 @@ public:
             top_.eval();
         }
         top_.rst = top_.line_rst = 0;
-        // The time base adds its first step three clocks after reset.
-        for (int n = 0; n < 4; n++) {
+        // The time base shows its first step on the fourth edge after reset, so time starts at the third.
+        for (int n = 0; n < 6; n++) {
             top_.clk = n & 1;
             top_.eval();
         }

@@ -47,7 +47,7 @@ class _Player:
                 self._first_ns = time_ns if self._first_ns is None else self._first_ns
                 due = self._start + max(0, time_ns - self._first_ns) / 1e9 * self._timed
                 self._simulator.play(port, data, due)
-                self._rows.append(row := [])
+                self._rows.append(row := list[Outcome]())
                 self._under_way[port].append((zlib.crc32(data.ljust(SHORTEST, b"\0")), row))
 
     def settle(self, words: Sequence[int], *, final: bool = False) -> None:

@@ -55,7 +55,7 @@ class Rig(CardBed):
             ipv6=False,
         )
         wiring = dict(zip(near + far, far + near))
-        rules = {EVERYTHING: Entry("capture", {"snap": 0, "rule": 0})}
+        rules: dict[tuple[int, ...], Entry] = {EVERYTHING: Entry("capture", {"snap": 0, "rule": 0})}
         super().__init__(card, TesterPlan(filter=rules, cables=wiring, beside=plan), status=status)
         self.pipeline, self.link = self.device.part("pipeline"), self.device.macs[0].bits_per_second
         self.device.set("others_up", 1)

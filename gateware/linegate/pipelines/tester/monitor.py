@@ -1,14 +1,13 @@
 """A traffic monitor: counts, latencies, and captures that a filter thins out."""
 
-import itertools
 from typing import Any
 
 from amaranth import Module, Mux, Value
 
 from ...hash import FrameCrc
 from ...match import TernaryMatch, action
-from ...parse import Header, ParseGraph, protocols
-from ...parse.protocols import EtherType, IpProtocol
+from ...parse import Header, ParseGraph, add_stack, protocols
+from ...parse.protocols import IpProtocol
 from ...stream import HOST
 from ...traffic.flows import FlowCounters
 from ...traffic.layouts import CAPTURE
@@ -22,8 +21,6 @@ FLOWS, BINS = 256, 1024
 BARE_FLOWS = FLOWS - 16
 """Frames with a bare stamp count as this flow plus their port."""
 
-# MPLS does not name its payload, so a label is read with the byte after it.
-_LABEL = Header(protocols.MPLS.fields | {"version": 4, "rest": 4}, length=protocols.MPLS.size)
 _PORTS = Header({"sport": 16, "dport": 16})
 _IPV4_IN_IP, _IPV6_IN_IP = 4, 41
 _OPTIONS = IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS
@@ -40,30 +37,13 @@ def _carries(*numbers: int) -> Any:
 
 def _graph() -> ParseGraph:
     """Two tags, three labels, IP in IP, and an IPv6 extension header."""
-    graph, labels = ParseGraph(), ["mpls", "mpls2", "mpls3"]
-    links = [graph.add("eth", protocols.ETHERNET)]
-    links += [graph.add(name, protocols.VLAN) for name in ("vlan", "vlan2")]
-    for name in labels:
-        graph.add(name, _LABEL)
-    ip = [
-        graph.add(f"{layer}ipv{n}", getattr(protocols, f"IPV{n}"))
-        for layer in ("", "inner_")
-        for n in (4, 6)
-    ]
+    graph = ParseGraph()
+    add_stack(graph, labels=3, labelled_ip=True, arp=False, extensions=0, transports=())
+    ip = ["ipv4", "ipv6", graph.add("inner_ipv4", protocols.IPV4)]
+    ip.append(graph.add("inner_ipv6", protocols.IPV6))
     graph.add("extension", protocols.IPV6_EXTENSION)
     graph.add("ports", _PORTS)
 
-    for name, tag in itertools.pairwise(links):
-        graph.link(name, tag, lambda h: h.type.matches(EtherType.VLAN, EtherType.SERVICE_VLAN))
-    for name in links:
-        graph.link(name, "mpls", lambda h: h.type.matches(EtherType.MPLS, EtherType.MPLS_MULTICAST))
-        graph.link(name, "ipv4", lambda h: h.type == EtherType.IPV4)
-        graph.link(name, "ipv6", lambda h: h.type == EtherType.IPV6)
-    for name, below in itertools.pairwise(labels):
-        graph.link(name, below, lambda h: ~h.bottom)
-    for name in labels:
-        graph.link(name, "ipv4", lambda h: h.bottom & (h.version == 4))
-        graph.link(name, "ipv6", lambda h: h.bottom & (h.version == 6))
     for name in ("ipv4", "ipv6"):
         graph.link(name, "inner_ipv4", _carries(_IPV4_IN_IP))
         graph.link(name, "inner_ipv6", _carries(_IPV6_IN_IP))

@@ -169,12 +169,13 @@ def test_frames_that_are_bad_on_purpose(run):
 @pytest.mark.parametrize("stamp_at", [None, 50])
 def test_a_replay_keeps_its_own_timing(run, tmp_path, stamp_at):
     frames = [HEADERS[:12] + random.randbytes(n) for n in (48, 1500, 2, 700, 3000, 100)]
-    times = [0, 3_000, 9_001, 9_500, 20_000, 25_000]
+    times = [0, 3_000, 9_001, 9_900, 20_000, 25_000]
     replay = {"port": 0, "capture": write_capture(tmp_path / "in.pcap", frames, times), "repeat": 2}
     seen = run(generate=[replay | {"stamp_at": stamp_at}]).frames
     expected = [frame.ljust(60, b"\0") for frame in frames] * 2
     if stamp_at:
-        assert all(abs(int.from_bytes(f.data[50:58]) / 2**32 - f.time) < 1e-9 for f in seen)
+        errors = [int.from_bytes(f.data[50:58]) / 2**32 - f.time for f in seen]
+        assert errors == pytest.approx([0] * len(seen), abs=1e-9)
         expected = [
             frame[:50] + each.data[50:58] + frame[58:] for frame, each in zip(expected, seen)
         ]

@@ -121,7 +121,7 @@ def test_signatures_at_any_offset_give_loss_order_and_latency(start):
 
 
 def test_a_gateway_shares_the_ports(run):
-    """The generator on port 1 reaches the gateway's port 0, and the monitor sees both directions."""
+    """The generator on port 1 reaches the gateway's port 0, and the monitor sees both ways."""
     to_service = {"eth": {"dst": "02:00:5e:00:00:01"}, "ipv4": {"dst": "203.0.113.80"}, "udp": {}}
     result = run(
         generate=[{"port": 1, "headers": to_service, "size": 128, "rate": "20%", "count": 50}],
