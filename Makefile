@@ -5,7 +5,7 @@ PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstra
 # Tests and benchmarks start many processes, and each would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench timing server lock clean
+.PHONY: demo test lint bench synth server lock clean
 
 demo: .venv/.synced
 	$(BIN)/linegate demo
@@ -24,8 +24,8 @@ bench: .venv/.synced
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/caches.py
 
-timing: .venv/.synced
-	$(BIN)/python benchmarks/timing.py $(ARGS)
+synth: .venv/.synced
+	$(BIN)/python benchmarks/synthesis.py $(ARGS)
 
 server: build/linegate-server
 

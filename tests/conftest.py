@@ -1,5 +1,7 @@
 import os
 import random
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,9 +12,28 @@ def _seeded():
     random.seed(1)
 
 
+@pytest.fixture(autouse=True)
+def _own_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("LINEGATE_STATE", str(tmp_path / "state"))
+
+
 @pytest.fixture(scope="session")
 def corpus():
     """Public captures and routes, which are not part of this repository."""
     if not os.environ.get("LINEGATE_CORPUS"):
         pytest.skip("LINEGATE_CORPUS does not name a folder of test data")
     return Path(os.environ["LINEGATE_CORPUS"])
+
+
+@pytest.fixture
+def linegate(tmp_path):
+    """Run the command in a scratch folder, and check its exit status."""
+
+    def run(*arguments, status=0):
+        command = [sys.executable, "-m", "linegate_cli", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done.stderr if status else done.stdout
+
+    return run

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from rich.console import Group
 from rich.live import Live
 
-from linegate_sim.live import PatchPanel, Reloader
+from linegate_sim.live import LiveOperator, PatchPanel, Reloader
 from linegate_tables import InputError, TableFull
+from linegate_tables.ctl import ControlSocket
 
 from .display import make_table, show_table
 from .reports import show_controller, show_counters, show_lookups
@@ -36,8 +37,19 @@ def _tables(panel: PatchPanel) -> list[_Table]:
 
 
 class _Console:
-    def __init__(self, panel: PatchPanel, reloader: Reloader) -> None:
-        self._panel, self._reloader = panel, reloader
+    def __init__(
+        self,
+        panel: PatchPanel,
+        reloader: Reloader,
+        socket: ControlSocket | None,
+        operator: LiveOperator,
+    ) -> None:
+        self._panel, self._reloader, self._socket, self._operator = (
+            panel,
+            reloader,
+            socket,
+            operator,
+        )
         self._inputs = [] if sys.stdin is None else [sys.stdin.fileno()]
         self._typed = b""
         self.running = True
@@ -91,8 +103,11 @@ class _Console:
             print(f"linegate: {error}; the last configuration stays", file=sys.stderr)
 
     def step(self) -> None:
-        if self._panel.wait(*self._inputs):
+        ready = self._panel.wait(*self._inputs, *([self._socket.fileno()] if self._socket else []))
+        if set(ready) & set(self._inputs):
             self._listen()
+        if self._socket is not None and self._socket.fileno() in ready:
+            self._socket.serve(self._operator.answer)
         self._reload()
         self._panel.forward()
         sys.stdout.flush()
@@ -116,9 +131,11 @@ def _signals(console: _Console, reloader: Reloader) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def operate(panel: PatchPanel, reloader: Reloader) -> None:
+def operate(
+    panel: PatchPanel, reloader: Reloader, socket: ControlSocket | None, operator: LiveOperator
+) -> None:
     """Forward frames until told to stop, and then show the counters."""
-    console, refreshed = _Console(panel, reloader), 0.0
+    console, refreshed = _Console(panel, reloader, socket, operator), 0.0
     with _signals(console, reloader), contextlib.ExitStack() as stack:
         print(f"Running. Type one of: {COMMANDS}.", flush=True)
         screen = None

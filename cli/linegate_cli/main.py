@@ -8,7 +8,7 @@ from linegate_boards import SynthesisError
 from linegate_sim import SimulationError
 from linegate_tables import DeviceError, InputError
 
-from .commands import demo, export, listing, live, measure, run, synth, tables
+from .commands import build, ctl, demo, export, listing, live, measure, run, synth, tables
 
 __all__ = ["main"]
 
@@ -27,6 +27,8 @@ app.command("measure")(measure.measure)
 app.command("tables")(tables.tables)
 app.command("export")(export.export)
 app.command("synth")(synth.synth)
+app.command("build")(build.build)
+app.add_typer(ctl.app, name="ctl")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from linegate_tables import InputError
 
 __all__ = [
     "Config",
+    "Control",
     "Controlled",
     "DesignName",
     "Devices",
@@ -60,6 +61,9 @@ Switch = Annotated[
 LinksDown = Annotated[
     list[str] | None,
     typer.Option("--link-down", metavar="PORT", help="A port with no link. Repeat for more."),
+]
+Control = Annotated[
+    Path | None, typer.Option(metavar="SOCKET", help="Answer 'linegate ctl' on this Unix socket.")
 ]
 Controlled = Annotated[
     bool, typer.Option("--controller/--no-controller", help="Run the pipeline's controller.")

@@ -60,7 +60,16 @@ def _spread(latency: Mapping[str, float] | None) -> str:
 def show_tester(report: Mapping[str, Any]) -> None:
     ports = []
     for port, mac in report["macs"].items():
-        kinds = ("line_error", "runt", "oversize", "bad_fcs", "overflow", "unsent")
+        kinds = (
+            "line_error",
+            "runt",
+            "oversize",
+            "bad_fcs",
+            "overflow",
+            "unsent",
+            "unstamped",
+            "too_long",
+        )
         faults = ", ".join(f"{mac[name]:,} {name}" for name in kinds if mac[name])
         ports.append((port, mac["sent"], mac["received"], faults))
     show_table(("Port", "Sent", "Received", "Faults"), ports)

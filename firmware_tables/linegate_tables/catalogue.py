@@ -7,8 +7,8 @@ import os
 import sys
 from typing import Any
 
+from linegate import control, mac, match, parse, pipelines, rdma, state, stream, traffic
 from linegate import hash as hashes
-from linegate import mac, match, parse, pipelines, rdma, state, stream, traffic
 from linegate.match.priority import FIVE_TUPLE
 
 from .classifier import compile_classifier
@@ -100,6 +100,8 @@ CORES = [
     Design("width-converter", stream.WidthConverter),
     Design("arbiter", stream.Arbiter),
     Design("demultiplexer", stream.Demultiplexer),
+    Design("tagger", stream.Tagger),
+    Design("untagger", stream.Untagger),
     Design("reorder", stream.Reorder),
     Design("holding-buffer", stream.HoldingBuffer),
     Design("parser", parse.Parser),
@@ -124,6 +126,8 @@ CORES = [
     Design("mac-100g", _mac_100g),
     Design("generator", traffic.Generator),
     Design("monitor", pipelines.Monitor),
+    Design("uart", control.Uart),
+    Design("serial-bridge", control.SerialBridge),
     Design("roce-requester", rdma.Requester),
     Design("icrc", rdma.Icrc),
     Design("crc-hash", hashes.CrcHash),

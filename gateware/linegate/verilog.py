@@ -7,8 +7,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import ClockSignal, Elaboratable, Instance, Shape, Signal, Value
+from amaranth import ClockSignal, Elaboratable, Instance, Module, Shape, Signal, Value
 from amaranth.back import rtlil
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.memory import Memory
 
 __all__ = ["convert"]
@@ -79,8 +80,8 @@ _STYLES = {
 }
 
 
-class _RamPlatform:
-    """Builds the RAMs of :mod:`linegate.ram` from templates.
+class _Platform:
+    """Marks synchronisers for vendors' tools, and builds :mod:`linegate.ram` from templates.
 
     Amaranth would write an initial value for every word, which for a large table takes minutes.
     """
@@ -88,6 +89,16 @@ class _RamPlatform:
     def __init__(self, top: str) -> None:
         self._top = top
         self.modules: dict[str, str] = {}
+
+    def get_ff_sync(self, synchroniser: FFSynchronizer) -> Module:
+        m, stage = Module(), synchroniser.i
+        for n in range(synchroniser._stages):
+            start = {"init": synchroniser._init, "reset_less": synchroniser._reset_less}
+            flop = Signal(stage.shape(), name=f"stage{n}", attrs={"ASYNC_REG": "TRUE"}, **start)
+            m.d[synchroniser._o_domain] += flop.eq(stage)
+            stage = flop
+        m.d.comb += synchroniser.o.eq(stage)
+        return m
 
     def get_memory(self, memory: Memory) -> Any:
         style = memory.attrs.get("linegate")
@@ -126,7 +137,7 @@ def _wake_at_time_zero(module: str) -> str:
 
 def convert(top: Elaboratable, name: str, ports: Sequence[Signal]) -> str:
     """One self-contained Verilog-2005 file, in which every module's name begins with ``name``."""
-    platform, collecting = _RamPlatform(name), gc.isenabled()
+    platform, collecting = _Platform(name), gc.isenabled()
     gc.disable()  # The netlist is millions of live objects, and scanning them doubles the time.
     try:
         netlist = rtlil.convert(top, name=name, platform=platform, ports=ports, emit_src=False)

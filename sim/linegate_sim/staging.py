@@ -30,5 +30,9 @@ def staged_folder(folder: Path, *, stale: re.Pattern[str] | None = None) -> Iter
         for old in folder.iterdir():
             if stale is not None and stale.fullmatch(old.name):
                 old.unlink()
-        for file in draft.iterdir():
-            os.replace(file, folder / file.name)
+        for file in sorted(draft.rglob("*")):
+            target = folder / file.relative_to(draft)
+            if file.is_dir():
+                target.mkdir(exist_ok=True)
+            else:
+                os.replace(file, target)

@@ -25,6 +25,10 @@ def prepared(folder, text, **more):
         (FLOW.replace("udp: ", "udp: {length: {count: [1, 9]}}"), r":3: .*cannot vary"),
         (FLOW + "    size: 63\n", r":5: .*good frames have 64 to 9220 bytes"),
         (FLOW + "    stamp_at: 53\n", r":5: .*would not fit 64 bytes"),
+        (FLOW + "    stamp_at: 41\n", r":5: .*in the headers: give 42 or more"),
+        (FLOW.replace("10%", "500MB/s"), r":4: .*expected a rate"),
+        ("monitor: {filter: [{dport: [80, 443]}]}", r":1: .*expected a port, or a range"),
+        ("beside: {pipeline: tester, config: tester.yaml}", r":1: .*cannot hold another"),
         (FLOW + "    repeat: 2\n", r":5: .*goes with a capture"),
         (FLOW + "    payload: 0xabc\n", r":5: .*expected zeros"),
         (FLOW + "    capture: in.pcap\n", r":2: .*either a capture or headers"),
@@ -50,3 +54,11 @@ def test_too_many_flows_name_the_parameter_and_fit_finds_room(tmp_path):
 def test_an_overbooked_port_gets_a_warning(tmp_path):
     text = (FLOW + FLOW.partition("\n")[2]).replace("10%", "60%")
     assert prepared(tmp_path, text)[1].warnings == ["port 0 is asked for 120.0% of its link"]
+
+
+def test_what_cannot_be_measured_or_met_gets_a_warning(tmp_path):
+    second = FLOW.partition("\n")[2].replace("port: 0", "port: 1").replace("10%", "1pps")
+    text = f"{FLOW}    stamp_at: 48\n{second}    stamp_at: 50\n    gaps: poisson\n"
+    rounded, unmeasured = prepared(tmp_path, text)[1].warnings
+    assert "tester.yaml:10: generate[1].gaps: a Poisson rate under 500 pps" in rounded
+    assert "tester.yaml:9: generate[1].stamp_at: not measured" in unmeasured

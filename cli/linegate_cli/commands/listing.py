@@ -1,6 +1,6 @@
 """``linegate list``."""
 
-from linegate_boards import TARGETS
+from linegate_boards import BOARDS, TARGETS
 from linegate_tables import CORES, PIPELINES, Design
 
 from ..display import show_table
@@ -22,9 +22,11 @@ def _row(design: Design) -> tuple[str, str, str]:
 
 
 def list_designs() -> None:
-    """List the pipelines and cores, with their parameters and defaults."""
+    """List the pipelines and cores with their parameters, and the boards."""
     show_table(("Pipeline", "What it does", "Parameters"), map(_row, PIPELINES))
     options = [(design.name, _pairs(design.options)) for design in PIPELINES]
     show_table(("Pipeline", "Options for --set"), [row for row in options if row[1]])
     show_table(("Core", "What it does", "Parameters"), map(_row, CORES))
+    boards = [(each.name, each.part, each.ethernet, each.flow) for each in BOARDS]
+    show_table(("Board", "Part", "Ethernet", "Flow"), boards)
     print(f"Synthesis targets: {', '.join(TARGETS)}")

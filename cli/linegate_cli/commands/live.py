@@ -1,19 +1,23 @@
 """``linegate live``."""
 
 import contextlib
-from typing import Annotated
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from linegate_sim import PortNames, start_simulation
-from linegate_sim.live import PatchPanel, Reloader, Tap
+from linegate_sim.live import LiveOperator, PatchPanel, Reloader, Tap
 from linegate_tables import InputError, Network, Plan, TableFull, find_design
+from linegate_tables.ctl import ControlSocket
 from linegate_tables.tester import TesterPlan
 
 from ..console import operate
 from ..display import progress, show_warnings
 from ..options import (
     Config,
+    Control,
     Controlled,
     Devices,
     Fit,
@@ -53,6 +57,7 @@ def live(
     switch: Switch = None,
     links_down: LinksDown = None,
     controlled: Controlled = True,
+    control: Control = None,
 ) -> None:
     """Carry Linux's traffic through a pipeline's gateware, on TAP devices."""
     design, patches = find_design(pipeline), [_patch(text) for text in (*taps, *(more or ()))]
@@ -60,17 +65,20 @@ def live(
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the device {repeated[0]} is given to two ports")
 
-    def recompile() -> Plan | Network:
-        compiled = design.compile(config, switch, configured(settings, devices))
+    def recompile(path: Path = config, options: Mapping[str, Any] = {}) -> Plan | Network:
+        compiled = design.compile(path, switch, options or configured(settings, devices))
         try:
             build.check(compiled)
         except TableFull as full:
-            raise InputError(build.explain(full, compiled), config) from None
+            raise InputError(build.explain(full, compiled), path) from None
         show_warnings(compiled.warnings)
         return compiled
 
     with contextlib.ExitStack() as stack:
         reloader = stack.enter_context(contextlib.closing(Reloader(config, recompile)))
+        socket = None
+        if control is not None:
+            socket = stack.enter_context(contextlib.closing(ControlSocket(control)))
         with progress() as status:
             build, compiled = design.prepare(
                 config,
@@ -90,4 +98,4 @@ def live(
         panel = PatchPanel(rig, opened)
         for port in links_down or ():
             panel.set_link(port, False)
-        operate(panel, reloader)
+        operate(panel, reloader, socket, LiveOperator(panel, build, recompile))

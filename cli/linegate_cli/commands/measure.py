@@ -1,5 +1,6 @@
 """``linegate measure``."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -33,7 +34,7 @@ _SIZES = range(SHORTEST + FCS_BYTES, MAX_FRAME + FCS_BYTES + 1)
 
 def _sizes(text: str) -> list[int]:
     words = [word.strip() for word in text.split(",")]
-    if not all(word.isascii() and word.isdigit() and int(word[:9]) in _SIZES for word in words):
+    if not all(re.fullmatch("[0-9]{1,9}", word) and int(word) in _SIZES for word in words):
         raise InputError(f"--sizes takes numbers from {_SIZES[0]} to {_SIZES[-1]}, not {text!r}")
     return sorted(set(map(int, words)))
 

@@ -36,6 +36,8 @@ class Device:
     manifest : mapping
     transport : Transport or None
         With ``None`` this is a dry run: entries are checked and placed, and written nowhere.
+    claim : bool
+        Check that the device is this build and is untouched, and mark it as taken.
 
     Attributes
     ----------
@@ -53,14 +55,16 @@ class Device:
         For settings that are times. Change it before loading a device with an unusual clock.
     """
 
-    def __init__(self, manifest: Mapping[str, Any], transport: Transport | None) -> None:
+    def __init__(
+        self, manifest: Mapping[str, Any], transport: Transport | None, *, claim: bool = True
+    ) -> None:
         if manifest.get("format") != "linegate-manifest":
             raise DeviceError("This is not a Linegate manifest")
         if manifest["version"] > MANIFEST_VERSION:
             raise DeviceError(f"Manifest version {manifest['version']} needs a newer Linegate")
         self._link = Link(transport)
         root = Block(self._link, manifest)
-        if transport is not None:
+        if transport is not None and claim:
             if (found := root.read("build_id")) != manifest["build_id"]:
                 raise DeviceError(
                     f"The device is build {found:08x}, "

@@ -44,8 +44,8 @@ class Template:
     command : mapping
         Fields of the MAC's ``COMMAND``.
     checksums : mapping
-        For ``ip`` and ``transport``: the offset of a checksum to fill in, and the big-endian sum of
-        what it covers.
+        For ``ip``, and ``udp`` or another ``transport``: the offset of a checksum to fill in, and
+        the big-endian sum of what it covers.
     """
 
     data: bytes
@@ -127,8 +127,9 @@ class Generator:
                 values = {"address": addresses[each.data], "length": len(each.data)}
                 values |= {"gap": _ticks(gap), "cost": _ticks(each.bits / limit) if limit else 0}
                 values["command"] = COMMAND.const(each.command).as_bits()
-                for name, (at, total) in each.checksums.items():
-                    values[f"{name}.at"] = at
+                for kind, (at, total) in each.checksums.items():
+                    name = kind.replace("udp", "transport")
+                    values |= {f"{name}.at": at, f"{name}.udp": kind == "udp"}
                     values[f"{name}.sum"] = int.from_bytes(total.to_bytes(2), "little")
                 descriptor = {f"descriptor.{name}": value for name, value in values.items()}
                 block.write("descriptor", {"index": index, **descriptor})

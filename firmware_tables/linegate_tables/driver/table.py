@@ -49,6 +49,10 @@ class Table:
         The names and widths of the key's fields.
     capacity : int
         An exact table fills to about 97% of it.
+    kinds : list of str
+        In a ternary or tree table, each field's: ``mask``, ``prefix`` or ``range``.
+    default : Entry or None
+        Unless it is the one that the table was built with.
     """
 
     def __init__(self, name: str, block: Block) -> None:
@@ -67,12 +71,23 @@ class Table:
         if match := block.blocks.get("match"):
             self.kind, self.capacity = match.properties["type"], match.properties["capacity"]
             self._engine = _ENGINES.get(self.kind, Prioritised)(match)
+        ordered = match.properties["key"] if match and self.kind not in _ENGINES else ()
+        self.kinds: list[str] = [kind for kind, _ in ordered]
+        self.default: Entry | None = None
 
     @property
     def actions(self) -> dict[str, list[str]]:
         """The names of each action's data."""
         actions = self._actions.properties["actions"]
         return {name: list(action["fields"]) for name, action in actions.items()}
+
+    def data_widths(self, action: str) -> dict[str, int]:
+        fields = self._actions.properties["actions"][action]["fields"]
+        return {name: field["width"] for name, field in fields.items()}
+
+    def handle(self, key: Key) -> int:
+        """An entry's number, which it keeps for life."""
+        return self._indices[key]
 
     @property
     def entries(self) -> Mapping[Key, Entry]:
@@ -152,11 +167,12 @@ class Table:
         self._highest += len(fresh)
         return [*recycled, *freed[:borrowed]]
 
-    def set_default(self, entry: Entry) -> None:
-        """Choose what a miss does."""
+    def set_default(self, entry: Entry | None) -> None:
+        """Choose what a miss does, or with ``None`` go back to what it was built to do."""
         if self._engine is None:
             raise ValueError(f"Table {self.name!r} is direct, so its default action is fixed")
-        self._write_row(0, self._row(entry))
+        self._write_row(0, {} if entry is None else self._row(entry))
+        self.default = entry
         self._block.link.flush()
 
     def count(self, key: Key, *, clear: bool = False) -> Count:

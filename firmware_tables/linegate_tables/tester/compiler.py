@@ -1,5 +1,6 @@
 """From the tester's configuration to its plan."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -76,18 +77,28 @@ class _Compiler:
             cables |= {ends[0]: ends[1], ends[1]: ends[0]}
         return cables
 
+    def _bare_stamps(
+        self, flows: list[PlacedFlow], cables: dict[int, int] | None
+    ) -> dict[str, int]:
+        """A port is searched for signatures or has bare stamps, which are all at one offset."""
+        sources, told = self._config.generate, self._config.monitor.stamp_at
+        offsets = (each.stamp_at for each in sources if each.stamp_at is not None)
+        if (at := next(offsets, None) if told is None else told) is None:
+            return {}
+        hearers = [each.port if cables is None else cables.get(each.port) for each in flows]
+        others = [
+            n.stamp_at != at if told is None else each.signed for each, n in zip(flows, sources)
+        ]
+        ports = set(range(16)) if told is not None else {n for n in hearers if n is not None}
+        ports -= set(itertools.compress(hearers, others))
+        for n, (source, port) in enumerate(zip(sources, hearers)):
+            if None not in (source.stamp_at, port) and (source.stamp_at != at or port not in ports):
+                cause = f"not measured, as port {port} is not watched for stamps at this offset"
+                self._warnings.append(str(self._document.error(("generate", n, "stamp_at"), cause)))
+        return {"end": at + STAMP_BYTES - 1, "ports": sum(1 << n for n in ports)}
+
     def _monitor(self, flows: list[PlacedFlow], cables: dict[int, int] | None) -> dict[str, Any]:
-        """Unless told, it expects bare stamps at the far ends of the ports that send only those."""
-        monitor, sources = self._config.monitor, self._config.generate
-        at, ports = monitor.stamp_at, set(range(16))
-        if at is None:
-            at = next((each.stamp_at for each in sources if each.stamp_at is not None), None)
-            mixed = {each.port for each in sources if each.stamp_at != at}
-            sending = {each.port for each in flows} - mixed
-            ports = {port if cables is None else cables.get(port, -1) for port in sending} - {-1}
-        fixed = (
-            {} if at is None else {"end": at + STAMP_BYTES - 1, "ports": sum(1 << n for n in ports)}
-        )
+        monitor, fixed = self._config.monitor, self._bare_stamps(flows, cables)
         shift = round(math.log2(max(1, ticks(monitor.histogram.bin_ns / 1e9))))
         start = ticks(monitor.histogram.from_ns / 1e9)
         return {"fixed": fixed, "histogram_from": start, "histogram_shift": min(shift, 31)}
@@ -99,11 +110,11 @@ class _Compiler:
             design = self._find(beside.pipeline)
         except InputError as error:
             raise self._document.error(("beside", "pipeline"), str(error)) from None
+        if "beside" in design.defaults:
+            raise self._document.error(("beside", "pipeline"), "a tester cannot hold another")
         plan = design.compile(self._document.path.parent / beside.config, beside.switch)
         if not isinstance(plan, Plan):
             raise self._document.error(["beside"], "this is a fabric: name one switch")
-        if isinstance(plan, TesterPlan):
-            raise self._document.error(("beside", "pipeline"), "a tester cannot hold another")
         self._warnings += plan.warnings
         name = name_beside(beside.pipeline, {**plan.parameters, **beside.parameters})
         return plan, {"beside": name, "piped": tuple(beside.ports)}

@@ -125,6 +125,10 @@ class Stack:
             for field, value in (given.get(name) or {}).items():
                 self._set(name, field, value, (*place, name, field))
 
+    @property
+    def ip_offset(self) -> int:
+        return self._layers[self.ip].offset if self.ip else self.size
+
     def _complete(self, place: Place, names: set[str]) -> list[str]:
         for rivals in (("ipv4", "ipv6"), _TRANSPORTS, ("ipv6", "icmp"), ("ipv4", "icmpv6")):
             if len(both := [name for name in rivals if name in names]) > 1:

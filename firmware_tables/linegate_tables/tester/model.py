@@ -15,7 +15,9 @@ __all__ = ["LONGEST_SNAP", "Monitor", "Rate", "Rule", "Source", "Tester"]
 
 LONGEST_SNAP = MAX_FRAME - CAPTURE.size
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
-_RATE = re.compile(r"(\d{1,15}\.?\d*|\.\d+) ?(?:%|([kmg]?)(bps|bit/s|b/s|pps|fps))", re.I | re.A)
+_RATE = re.compile(
+    r"(\d{1,15}\.?\d*|\.\d+) ?(?:%|([kmg]?)((?-i:b)(?:ps|it/s|/s)|pps|fps))", re.I | re.A
+)
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 
 
@@ -59,9 +61,8 @@ def _protocol(value: Any) -> int:
 
 
 def _ports(value: Any) -> tuple[int, int]:
-    ends = value.split("-") if isinstance(value, str) else value
-    if not isinstance(ends, list) or len(ends) not in (1, 2):
-        raise ValueError("expected a port, or a range such as 1024-65535")
+    if not isinstance(value, str) or len(ends := value.split("-")) > 2:
+        raise ValueError("expected a port, or a range such as 1024-65535; for more, add rules")
     low, high = (number(0, 0xFFFF).func(end) for end in (ends[0], ends[-1]))  # type: ignore[call-arg]
     if low > high:
         raise ValueError(f"the range {low}-{high} is empty")

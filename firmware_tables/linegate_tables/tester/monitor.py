@@ -86,7 +86,7 @@ def flow_statistics(monitor: Device, flow: int) -> dict[str, Any]:
     return {
         "received": frames,
         "late": counts["late"],
-        "missing": counts["highest"] + 1 - frames,
+        "missing": max(0, counts["highest"] + 1 - frames),
         "latency_ns": dict(zip(("min", "mean", "max"), map(nanoseconds, ticks))),
     }
 

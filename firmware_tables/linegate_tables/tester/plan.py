@@ -66,10 +66,13 @@ class TesterPlan(Plan):
             raise InputError("an IPv6 rule needs gateware built with ipv6=true") from None
         for port in {each.port for each in self.flows} - device.generators.keys():
             raise InputError(f"this gateware has no generator on port {port}")
-        for port, generator in device.generators.items():
-            generator.load(self._on(port), limit=self.limits.get(port))
+        self.load_flows(device)
         if self.beside is not None:
             self.beside.load(device.part("pipeline"))
+
+    def load_flows(self, device: Device) -> None:
+        for port, generator in device.generators.items():
+            generator.load(self._on(port), limit=self.limits.get(port))
 
     def start(self, device: Device) -> None:
         for port in sorted({each.port for each in self.flows}):
@@ -100,7 +103,8 @@ class TesterPlan(Plan):
             row["sent"], row["bytes"] = device.generators[port].sent(index)
             if signed:
                 row |= flow_statistics(monitor, n)
-                row["lost"] = row["sent"] - row["received"]
+                row["lost"] = max(0, row["sent"] - row["received"])
+                row["extra"] = max(0, row["received"] - row["sent"])
             flows.append(row)
         stamps = [
             {"port": port, "received": row["received"], "latency_ns": row["latency_ns"]}

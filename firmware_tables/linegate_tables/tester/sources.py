@@ -19,6 +19,7 @@ from .model import Source
 __all__ = ["SourceCompiler"]
 
 _LONGEST_GAP = 255
+_SLOWEST_POISSON = 500  # Frames a second, down to which the rounding is within 0.01%.
 _MOST_BYTES = 16 << 20
 _FOR_CAPTURES, _FOR_TEMPLATES = {"repeat", "speedup"}, {"size", "payload", "signature"}
 
@@ -110,6 +111,13 @@ class SourceCompiler:
             if source.stamp_at is not None and source.stamp_at + STAMP_BYTES > size - FCS_BYTES:
                 raise self._refuse("stamp_at", f"the stamp would not fit {size} bytes")
 
+    def _check_stamp(self, stack: Stack) -> None:
+        at = self._source.stamp_at
+        guarded = stack.transport and self._source.checksum != "ignore"
+        if at is not None and guarded and stack.ip_offset - STAMP_BYTES < at < stack.size:
+            cause = f"this is in the headers: give {stack.size} or more, or checksum: ignore"
+            raise self._refuse("stamp_at", cause)
+
     def _template(self, stack: Stack, size: int) -> Template:
         source, signature = self._source, b""
         if self.signed:
@@ -123,6 +131,8 @@ class SourceCompiler:
             if kind not in checksums:
                 raise self._refuse("fault", "these headers have no such checksum")
             checksums[kind] = checksums[kind][0], checksums[kind][1] ^ 1
+        if stack.transport == "udp" and "transport" in checksums:
+            checksums["udp"] = checksums.pop("transport")
         return Template(data, 0, self._command, checksums)
 
     def _generate(self, stack: Stack) -> Flow:
@@ -140,6 +150,7 @@ class SourceCompiler:
                 f"{self._document.path}:{self._document.line(self._place)}: {cause}"
             )
         self._check_sizes(stack)
+        self._check_stamp(stack)
         if self.signed:
             at = stack.size + SIGNATURE.span("sequence")[0]
             fields.append(Field(at, span=1 << 32, step=1, in_transport=True))
@@ -164,4 +175,7 @@ class SourceCompiler:
             flow = self._generate(
                 Stack(self._document, (*self._place, "headers"), source.headers or {})
             )
+        if source.gaps == "poisson" and flow.mean_gap > 1 / _SLOWEST_POISSON:
+            cause = f"a Poisson rate under {_SLOWEST_POISSON} pps is rounded, by up to 0.05 pps"
+            self.warnings.append(str(self._refuse("gaps", cause)))
         return replace(flow, poisson=source.gaps == "poisson")

@@ -22,12 +22,18 @@ _TABLES = (
     *("flood", "macs", "sources", "vnis", "ports"),
 )
 _LEARNING_ROOM = 1024
+
+
+def _show_address(address: int) -> str:
+    return str(ipaddress.ip_address(address))
+
+
 _FORMATS = {
     "mac": show_mac,
     "vtep": show_ipv4,
     "prefix": show_ipv4,
     "prefix6": show_ipv6,
-    "address": lambda address: str(ipaddress.ip_address(address)),
+    "address": _show_address,
 }
 
 

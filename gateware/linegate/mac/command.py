@@ -20,6 +20,8 @@ class Checksum(enum.Enum, shape=2):  # type: ignore[call-arg]
     ZERO = 1
     """UDP's is zeroed, and any other stays valid."""
     IGNORE = 2
+    KEEP_PLAIN = 3
+    """From a planner: it stays valid, and is not UDP's, so zero is sent as zero (RFC 1624)."""
 
 
 class Fault(enum.Enum, shape=3):  # type: ignore[call-arg]

@@ -18,9 +18,20 @@ from .line import Line
 from .planner import StampPlanner
 from .servo import TIME_BITS
 
-__all__ = ["COUNTERS", "Mac"]
+__all__ = ["COUNTERS", "QUEUE", "Mac"]
 
-COUNTERS = ("received", "line_error", "runt", "oversize", "bad_fcs", "overflow", "sent", "unsent")
+COUNTERS: tuple[str, ...] = (
+    "received",
+    "line_error",
+    "runt",
+    "oversize",
+    "bad_fcs",
+    "overflow",
+    "sent",
+    "unsent",
+)
+COUNTERS += ("unstamped", "too_long")
+QUEUE = 16384
 _GRAY_BITS = 5
 
 
@@ -28,8 +39,9 @@ class Mac(wiring.Component):
     """Carries whole, good frames between a :class:`Line` and the domain ``sync``.
 
     Every frame on the wire moves one of the counters ``received``, ``line_error``, ``runt``,
-    ``oversize`` and ``bad_fcs``. ``overflow`` is those of ``received`` that found no room, and
-    ``unsent`` the frames given to it that had an error or could not fit its queue.
+    ``oversize`` and ``bad_fcs``. Of those received, ``overflow`` found no room, and ``too_long``
+    could never fit the queue. Of those given to it, ``unsent`` had an error or could never fit, and
+    ``unstamped`` left without the stamp that they asked for.
 
     Parameters
     ----------
@@ -40,6 +52,8 @@ class Mac(wiring.Component):
         Of ``sync``.
     stamping : bool
         It can write stamps into frames and report them, to ``reports`` and a digest of that name.
+    queue : int
+        Bytes in each of its two, a power of two. The default holds the longest frame.
 
     Members
     -------
@@ -59,12 +73,20 @@ class Mac(wiring.Component):
     domains = ("sync", "rx", "tx")
 
     def __init__(
-        self, line: Line, *, width: int, clock_hz: float, stamping: bool = True, port: int = 0
+        self,
+        line: Line,
+        *,
+        width: int,
+        clock_hz: float,
+        stamping: bool = True,
+        port: int = 0,
+        queue: int = QUEUE,
     ) -> None:
         if width < max(64, line.width) or width * clock_hz < line.bits_per_second:
             rate = f"{line.bits_per_second / 1e9:g} Gbit/s"
             raise ValueError(f"{width} bits at {clock_hz / 1e6:g} MHz are too few for {rate}")
         self.line, self._width, self._clock_hz, self._stamping = line, width, clock_hz, stamping
+        self._depth = 8 * queue // width
         self._followers = {
             domain: TimeFollower(
                 i_hz=clock_hz, o_hz=line.clock_hz, i_domain="sync", o_domain=domain
@@ -125,6 +147,7 @@ class Mac(wiring.Component):
 
         self._count(m, "received", "rx", line.o.valid & line.o.p.last & ~line.o.p.error)
         self._count(m, "overflow", "rx", crossing.overflowed)
+        self._count(m, "too_long", "sync", crossing.too_long)
         for fault in list(Fault)[1:]:
             self._count(m, fault.name.lower(), "rx", line.fault == fault)
 
@@ -134,6 +157,7 @@ class Mac(wiring.Component):
             m.submodules.planner = planner = StampPlanner(width=self._width)
             connect(m, source, planner.i)
             source = planner.o
+            self._count(m, "unstamped", "sync", planner.declined)
         m.submodules.outbound = crossing = FrameCrossing(
             width=self._width, depth=depth, i_domain="sync", o_domain="tx"
         )
@@ -177,9 +201,8 @@ class Mac(wiring.Component):
         m.submodules.link = FFSynchronizer(self.line.link, self.link)
         m.d.comb += self._link.eq(self.link)
 
-        depth = 1 << ceil_log2(MAX_FRAME * 8 // self._width + 64)
-        self._receive(m, depth)
-        self._transmit(m, depth)
+        self._receive(m, self._depth)
+        self._transmit(m, self._depth)
         if self._stamping:
             self._report(m)
         return m

@@ -29,13 +29,14 @@ class StampPlanner(wiring.Component):
 
     The checksum goes out before the bytes that the stamp replaces, so they must be summed first.
     It is that of the first UDP, TCP, ICMP or ICMPv6 header, behind up to two tags and three labels.
-    A stamp that would straddle the edge of that header's payload, or the end of the padded frame,
-    is not written.
+    Unless the checksum is to be ignored, a stamp that would touch that header or its IP header, or
+    straddle the end of their payload, is ``declined``. So is one that would overrun the frame.
 
     Members
     -------
     i : In(frames(width))
     o : Out(frames(width))
+    declined : Out(1)
     """
 
     def __init__(self, *, width: int) -> None:
@@ -45,7 +46,7 @@ class StampPlanner(wiring.Component):
             graph, labels=3, labelled_ip=True, arp=False, extensions=0, transports=list(_TRANSPORTS)
         )
         self._parser = Parser(graph, width=width, window=128)
-        super().__init__({"i": In(frames(width)), "o": Out(frames(width))})
+        super().__init__({"i": In(frames(width)), "o": Out(frames(width)), "declined": Out(1)})
 
     def _replaced(self, m: Module, valid: Value, command: Any) -> tuple[Value, int]:
         """The sum of the bytes under the stamp, and the clocks that it takes after a last beat."""
@@ -92,6 +93,7 @@ class StampPlanner(wiring.Component):
         fits &= ~guarded | inside | outside
 
         zeroing = v.udp.valid & ((mode == Checksum.ZERO) | (v.udp.checksum == 0))
+        keeping = Mux(v.udp.valid, Checksum.KEEP, Checksum.KEEP_PLAIN)
         place = offset + of_transport(lambda h, header: Mux(h.valid, header.span("checksum")[0], 0))
         m.submodules.sum = total = InternetChecksum(words=2)
         ready = max(parser.latency, summing)
@@ -101,7 +103,7 @@ class StampPlanner(wiring.Component):
         wait = latency - parser.latency
         m.d.comb += [
             plan.stamp.eq(later(fits, wait - 3)),
-            plan.checksum.eq(later(Mux(zeroing, Checksum.ZERO, Checksum.KEEP), wait)),
+            plan.checksum.eq(later(Mux(zeroing, Checksum.ZERO, keeping), wait)),
             plan.checksum_at.eq(later(Mux(guarded & inside, later(place, 3), 0), wait - 3)),
             plan.partial.eq(later(~total.o.payload)),
         ]
@@ -140,6 +142,7 @@ class StampPlanner(wiring.Component):
             beats.o.ready.eq(self.o.ready & free),
             plans.o.ready.eq(leaving & waiting),
         ]
+        m.d.sync += self.declined.eq(plans.i.valid & ~plans.i.p.stamp)
         with m.If(waiting & ~abandoned):
             m.d.comb += [command[name].eq(plans.o.p[name]) for name in planned]
         return m

@@ -93,9 +93,11 @@ class Stamper(wiring.Component):
         words = Cat(Mux(odd, time.rotate_left(8), time), partial)
         m.submodules.sum = self._sum
         m.d.comb += self._sum.i.payload.eq(delayed(m, words, name="words"))
-        zeroed = delayed(m, held.checksum == Checksum.ZERO, _STAMPING + self._sum.latency)
+        modes = Cat(held.checksum == Checksum.ZERO, held.checksum == Checksum.KEEP)
+        zeroed, nonzero = delayed(m, modes, _STAMPING + self._sum.latency, name="modes")
         result = self._sum.o.payload
-        result = delayed(m, Mux(zeroed, 0, Mux(result == 0, 0xFFFF, result)), name="checksum")
+        result = Mux(zeroed, 0, Mux(nonzero & (result == 0), 0xFFFF, result))
+        result = delayed(m, result, name="checksum")
         return swap_bytes(result)
 
     def elaborate(self, platform: Any) -> Module:

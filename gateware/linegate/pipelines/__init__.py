@@ -3,6 +3,7 @@
 from .card import Card
 from .classifier import Classifier
 from .pipeline import Pipeline
+from .ports import Ports
 from .program import FrameProgram
 from .remote_lookup import RemoteLookup
 from .tester import Monitor, Tester
@@ -17,6 +18,7 @@ __all__ = [
     "FrameProgram",
     "Monitor",
     "Pipeline",
+    "Ports",
     "RemoteLookup",
     "Tester",
     "Umbrella",

@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amaranth import DomainRenamer, Module, Mux
+from amaranth import DomainRenamer, Module
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 from amaranth.utils import ceil_log2
 
 from ..control import BUS, Registers
-from ..lanes import any_of
 from ..mac import Line, Mac, TimeBase
-from ..stream import HOST, MAX_FRAME, Arbiter, Demultiplexer, FrameFifo, WidthConverter, frames
+from ..mac.mac import QUEUE
+from ..stream import MAX_FRAME, Arbiter, FrameFifo, WidthConverter, frames
+from .ports import Ports
 
 __all__ = ["Card"]
 
@@ -24,8 +25,7 @@ class Card(wiring.Component):
     send take turns.
 
     MAC ``n`` is in the domains ``rx<n>`` and ``tx<n>``, and is port ``n`` until software changes
-    its ``port``. Frames for a port with no MAC count as ``no_port``. Its link is down for the
-    pipeline, unless ``others_up`` is set.
+    its ``port``. :class:`Ports` says what becomes of the pipeline's other ports.
 
     Parameters
     ----------
@@ -39,6 +39,10 @@ class Card(wiring.Component):
         The MACs that each has. By default it is all.
     generators : mapping of int to Generator
         By MAC.
+    trunk : int, optional
+        The MAC that can carry those other ports.
+    queue : int
+        Of each :class:`Mac`.
 
     Members
     -------
@@ -62,6 +66,8 @@ class Card(wiring.Component):
         monitor: Any = None,
         monitored: Sequence[int] | None = None,
         generators: Mapping[int, Any] | None = None,
+        trunk: int | None = None,
+        queue: int = QUEUE,
     ) -> None:
         widths, every = {each.width for each in (pipeline, monitor) if each}, range(len(lines))
         if len(widths) != 1 or not lines:
@@ -73,8 +79,9 @@ class Card(wiring.Component):
         if absent := {*self._piped, *self._monitored, *self._generators} - set(every):
             raise ValueError(f"There is no port {max(absent)} among {len(lines)}")
         self._time = TimeBase(clock_hz=clock_hz)
+        alike: dict[str, Any] = {"width": self.width, "clock_hz": clock_hz, "queue": queue}
         self.macs = [
-            Mac(line, width=self.width, clock_hz=clock_hz, stamping=n in self._generators, port=n)
+            Mac(line, **alike, stamping=n in self._generators, port=n)
             for n, line in enumerate(lines)
         ]
         self.domains = ("sync", *(f"{side}{n}" for n in every for side in Line.domains))
@@ -87,11 +94,11 @@ class Card(wiring.Component):
         members = {"phy": lines[0].signature.members["phy"].array(len(lines))}
         members |= {"link": Out(len(lines)), "pps": In(1)}
         if pipeline:
-            self._parts["pipeline"] = pipeline
-            self._no_port, self._others_up = (
-                registers.counter("no_port"),
-                registers.setting("others_up", 1),
-            )
+            if trunk is not None and trunk not in self._piped:
+                raise ValueError(f"The trunk must be one of the pipeline's MACs, not {trunk}")
+            index = None if trunk is None else self._piped.index(trunk)
+            self._ports = Ports(pipeline, links=len(self._piped), trunk=index)
+            self._parts |= {"pipeline": pipeline, "ports": self._ports}
             self._crowded = {
                 n: registers.counter(f"overflow{n}") for n in self._piped if n in self._monitored
             }
@@ -126,27 +133,18 @@ class Card(wiring.Component):
 
     def _attach_pipeline(self, m: Module) -> dict[int, stream.Interface]:
         """Returns what it sends to each MAC."""
-        pipeline, macs = self._pipeline, {n: self.macs[n] for n in self._piped}
-        sources = [
-            self._tap(m, f"shared{n}", mac.o, self._crowded[n]) if n in self._crowded else mac.o
-            for n, mac in macs.items()
-        ]
-        self._merge(m, "pipeline_arbiter", [*sources, flipped(self.i)], pipeline.i)
-        ports = [*(mac.port for mac in macs.values()), HOST]
-        m.submodules.demultiplexer = outputs = Demultiplexer(width=self.width, ports=ports)
-        connect(m, pipeline.o, outputs.i)
-        connect(m, outputs.o[-1], flipped(self.o))
+        ports, pipeline = self._ports, self._pipeline
+        for index, n in enumerate(self._piped):
+            source, mac = self.macs[n].o, self.macs[n]
+            if n in self._crowded:
+                source = self._tap(m, f"shared{n}", source, self._crowded[n])
+            connect(m, source, ports.rx[index])
+            m.d.comb += [ports.numbers[index].eq(mac.port), ports.link[index].eq(mac.link)]
+        connect(m, flipped(self.i), ports.i)
+        connect(m, ports.o, flipped(self.o))
         connect(m, pipeline.verdict, flipped(self.verdict))
-        m.d.comb += [self._no_port.eq(outputs.dropped), self.irq.eq(pipeline.irq)]
-        if hasattr(pipeline, "link_up"):
-            wrong = any_of((mac.link ^ self._others_up) << mac.port for mac in macs.values())
-            m.d.sync += pipeline.link_up.eq(wrong ^ Mux(self._others_up, -1, 0))
-
-        plain = {n: frames(self.width).create(path=(f"piped{n}",)) for n in macs}
-        for output, port in zip(outputs.o, plain.values()):
-            connect(m, output, flipped(port))
-            m.d.comb += port.p.timestamp.eq(0)  # A MAC would take it for a command.
-        return plain
+        m.d.comb += self.irq.eq(pipeline.irq)
+        return dict(zip(self._piped, ports.tx))
 
     def _attach_monitor(self, m: Module) -> None:
         monitor = self._monitor

@@ -28,7 +28,7 @@ class Requester(wiring.Component):
     Each request is one packet. A sequence NAK, a missing response or a ``timeout`` in clocks sends
     again whatever is unanswered; responses that came out of order are kept.
 
-    No request is ever given up. After ``retries`` time-outs in a row the peer is ``silent``, and
+    No request is ever given up. After over ``retries`` time-outs, the peer is ``silent``, and
     only the oldest request is repeated until it is answered. Any other NAK stops the connection.
 
     To connect, software clears ``connect.enable``, sets ``path``, ``window`` and the regions, and

@@ -10,6 +10,7 @@ from .frame import HOST, MAX_FRAME, MIN_FRAME, Beat, frames, steady
 from .frame_fifo import FrameFifo
 from .holding import HoldingBuffer
 from .reorder import Reorder
+from .trunk import Tagger, Untagger
 from .width import WidthConverter
 
 __all__ = [
@@ -27,7 +28,9 @@ __all__ = [
     "HoldingBuffer",
     "Reorder",
     "Skid",
+    "Tagger",
     "ToAxiStream",
+    "Untagger",
     "WidthConverter",
     "frames",
     "steady",

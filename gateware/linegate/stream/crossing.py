@@ -41,6 +41,8 @@ class FrameCrossing(wiring.Component):
     o : Out(frames(width))
     dropped : Out(1)
         In ``o_domain``, a pulse for each frame that was bad, too long, or cut short.
+    too_long : Out(1)
+        With ``dropped``, the frame was good.
     overflowed : Out(1)
         In ``i_domain``, a pulse for each good frame that found no room.
     """
@@ -64,6 +66,7 @@ class FrameCrossing(wiring.Component):
                 "i": In(frames(width, always_ready=drop_when_full)),
                 "o": Out(frames(width)),
                 "dropped": Out(1),
+                "too_long": Out(1),
                 "overflowed": Out(1),
             }
         )
@@ -122,6 +125,7 @@ class FrameCrossing(wiring.Component):
             fifo.i.valid.eq(skid.o.valid & (inside | skid.o.p.first)),
             skid.o.ready.eq(fifo.i.ready & ~cut_short),
             self.dropped.eq(fifo.dropped_error | fifo.dropped_overflow),
+            self.too_long.eq(fifo.dropped_overflow),
         ]
         with m.If(cut_short):
             m.d.comb += [fifo.i.p.last.eq(1), fifo.i.p.error.eq(1)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -22,6 +22,8 @@ class Demultiplexer(wiring.Component):
     ----------
     ports : sequence of int or Value
         The port number of each output. Those that are settings must differ too.
+    others : int, optional
+        The output that also takes frames for any other port, while the input ``gathering`` is high.
 
     Members
     -------
@@ -31,24 +33,42 @@ class Demultiplexer(wiring.Component):
         A pulse for each frame whose port has no output.
     """
 
-    def __init__(self, *, width: int = 512, ports: Sequence[int | Value] = (0, 1, 2, HOST)) -> None:
+    def __init__(
+        self,
+        others: int | None = None,
+        *,
+        width: int = 512,
+        ports: Sequence[int | Value] = (0, 1, 2, HOST),
+    ) -> None:
         fixed = [port for port in ports if isinstance(port, int)]
         if not ports or len(set(fixed)) != len(fixed) or not set(fixed) <= set(range(HOST + 1)):
             raise ValueError(f"Ports must be distinct numbers from 0 to {HOST}, not {ports!r}")
-        self._width, self._ports = width, tuple(ports)
-        super().__init__(
-            {"i": In(frames(width)), "o": Out(frames(width)).array(len(ports)), "dropped": Out(1)}
-        )
+        self._width, self._ports, self._others = width, tuple(ports), others
+        members = {"i": In(frames(width)), "o": Out(frames(width)).array(len(ports))}
+        members |= {} if others is None else {"gathering": In(1)}
+        super().__init__(members | {"dropped": Out(1)})
+
+    def _between_frames(self, m: Module, level: Value) -> Value:
+        """A copy that never changes inside a frame."""
+        copy, inside, moving = Signal(), Signal(), self.i.valid & self.i.ready
+        with m.If(moving):
+            m.d.sync += inside.eq(~self.i.p.last)
+        with m.If(Mux(moving, self.i.p.last, ~inside)):
+            m.d.sync += copy.eq(level)
+        return copy
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         steered = data.StructLayout({"beat": Beat(self._width), "to": len(self._ports)})
         m.submodules.skid = skid = Skid(steered)
         beat, to = skid.o.p.beat, skid.o.p.to
+        matches = [self.i.p.port == port for port in self._ports]
+        if self._others is not None:
+            matches[self._others] |= self._between_frames(m, self.gathering) & ~Cat(matches).any()
         m.d.comb += [
             skid.i.valid.eq(self.i.valid),
             skid.i.p.beat.eq(self.i.payload),
-            skid.i.p.to.eq(Cat(self.i.p.port == port for port in self._ports)),
+            skid.i.p.to.eq(Cat(matches)),
             self.i.ready.eq(skid.i.ready),
             skid.o.ready.eq(~(to & ~Cat(o.ready for o in self.o)).any()),
         ]

@@ -103,8 +103,8 @@ class FieldEngine(wiring.Component):
             m.d.sync += total.eq(Mux(first, given.sum, total) + halves[0] + halves[1])
             checksum = ~add_up(m, words_of(add_up(m, words_of(total))))[:16]
             at = delayed(m, given.at, FIELDS + 2, name="at")
-            # Zero would tell UDP that there is no checksum.
-            sent = Mux(checksum == 0, 0xFFFF, checksum) if name == "transport" else checksum
+            udp = delayed(m, given.udp, FIELDS + 2, name="udp")
+            sent = Mux(udp & (checksum == 0), 0xFFFF, checksum) if name == "transport" else checksum
             placed = Mux(at.any(), Mux(at[1], sent << 16, sent), 0)
             m.d.comb += self.patches[n].lanes.eq(delayed(m, placed, name="checksum"))
             m.d.comb += self.patches[n].at.eq(delayed(m, at, name="at"))

@@ -8,6 +8,7 @@ from ..stream.frame import LENGTH_BITS
 
 __all__ = [
     "CAPTURE",
+    "CAPTURE_PORT",
     "FIELD",
     "FIELDS",
     "GAP_BITS",
@@ -45,15 +46,18 @@ SIGNATURE = Header({"magic": 32, "flow": 16, "sequence": 32, "stamp": 64})
 
 CAPTURE = Header({"stamp": 64, "hash": 32, "length": 16, "port": 8, "rule": 8})
 """This goes before the bytes of each captured frame. ``hash`` is zlib's CRC-32 of all of them."""
+CAPTURE_PORT = 254
+"""Where captures share a way to the host with a pipeline's frames, they have this port."""
 
 
 def descriptor_layout(memory: int) -> data.StructLayout:
     """A frame of ``length`` bytes from word ``address``, and the ``gap`` to its flow's next.
 
     ``cost`` is its time at the port's limit. A checksum at an offset other than zero is the
-    complement of its ``sum``, which is in lane order, plus the fields.
+    complement of its ``sum``, which is in lane order, plus the fields. To ``udp``, zero would mean
+    that there is none, so it gets all ones.
     """
-    checksum = data.StructLayout({"at": range(PATCH_REACH), "sum": 16})
+    checksum = data.StructLayout({"at": range(PATCH_REACH), "sum": 16, "udp": 1})
     return data.StructLayout(
         {"address": range(memory), "length": LENGTH_BITS, "gap": GAP_BITS, "cost": GAP_BITS}
         | {"ip": checksum, "transport": checksum, "command": COMMAND["checksum_at"].offset}

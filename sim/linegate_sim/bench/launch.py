@@ -104,7 +104,7 @@ def launch(
 
 
 def run_bench(
-    core: wiring.Component,
+    core: wiring.Component | Export,
     module: str,
     *,
     tests: str | None = None,
@@ -115,6 +115,7 @@ def run_bench(
 
     Parameters
     ----------
+    core : Component or Export
     module : str
         Usually ``__name__``.
     tests : str, optional
@@ -127,7 +128,7 @@ def run_bench(
 
     Random numbers are seeded with ``COCOTB_RANDOM_SEED``, which is 1 unless it is set.
     """
-    design = export(core, "bench")
+    design = core if isinstance(core, Export) else export(core, "bench")
     simulator = simulator or os.environ.get("LINEGATE_BENCH_SIMULATOR")
     simulator = simulator or ("icarus" if shutil.which("iverilog") else "verilator")
     with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:

@@ -12,7 +12,8 @@ from .simulator import CardSimulator, Happened
 __all__ = ["CardBed"]
 
 _SLICE = 10e-6
-_QUIET = 5e-6  # Longer than a jumbo frame spends inside the gateware.
+# Between two wires, a frame is stored at most twice at 64 bits and 125 MHz.
+_LATENCY, _STORING = 3e-6, 2e-9
 
 
 class CardBed:
@@ -88,9 +89,11 @@ class CardBed:
 
     def drain(self) -> Iterator[Happened]:
         """Go on until nothing is moving."""
-        yield self.step(_QUIET)
-        while self.simulator.quiet < _QUIET or self.simulator.unplayed:
-            yield self.step(_QUIET)
+        lengths = (len(each.data) for placed in self.plan.flows for each in placed.flow.templates)
+        quiet = _LATENCY + _STORING * max([self.simulator.longest_played, *lengths])
+        yield self.step(quiet)
+        while self.simulator.quiet < quiet or self.simulator.unplayed:
+            yield self.step(quiet)
 
     def close(self) -> None:
         self.simulator.close()

@@ -12,6 +12,7 @@ from linegate.export import Export, export
 from linegate.mac.command import FCS_BYTES, SHORTEST
 from linegate.pipelines import VERDICT
 from linegate.stream import HOST
+from linegate.traffic.layouts import CAPTURE_PORT
 from linegate_tables import Build
 from linegate_tables.tester import Capture, read_record
 
@@ -21,7 +22,6 @@ from . import pins
 __all__ = ["CardSimulator", "Happened", "Seen"]
 
 _FS = 1e15
-_CAPTURES = 254
 _FUNCTIONS: Functions = {
     "now": (COUNT, []),
     "active": (COUNT, []),
@@ -80,6 +80,7 @@ class CardSimulator(NativeSimulator):
 
         core = build.manifest["blocks"]["core"]
         self.ports: int = build.parameters["ports"]
+        self.longest_played = 0
         periods = (round(_FS / core[name]) for name in ("clock_hz", "line_hz"))
         sources = Path(__file__).with_name("harness.cpp"), Path(pins.__file__)
         settings = _Settings(*periods, self.ports, core["lanes"])
@@ -109,6 +110,7 @@ class CardSimulator(NativeSimulator):
 
     def play(self, port: int, data: bytes, due: float = 0) -> None:
         """Queue a frame for a port that has no cable. It is padded, and given its FCS."""
+        self.longest_played = max(self.longest_played, len(data))
         data = data.ljust(SHORTEST, b"\0")
         data += zlib.crc32(data).to_bytes(FCS_BYTES, "little")
         self._call("play", self._check(port), data, len(data), round(due * _FS))
@@ -129,7 +131,7 @@ class CardSimulator(NativeSimulator):
             [], [], _words(monitored, 16), _words(verdicts, -(-VERDICT.size // 64) * 8)
         )
         for frame, port, time in self._frames(log, data):
-            if port == _CAPTURES:
+            if port == CAPTURE_PORT:
                 happened.captures.append(read_record(frame))
             elif port == HOST:
                 happened.frames.append(Seen(frame, port, time, True))

@@ -1,7 +1,8 @@
 """Live Linux traffic through simulated gateware."""
 
+from .control import LiveOperator
 from .panel import PatchPanel, Traffic
 from .reloading import Reloader
 from .tap import Tap
 
-__all__ = ["PatchPanel", "Reloader", "Tap", "Traffic"]
+__all__ = ["LiveOperator", "PatchPanel", "Reloader", "Tap", "Traffic"]

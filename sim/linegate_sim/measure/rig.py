@@ -58,7 +58,7 @@ class Rig(CardBed):
         rules: dict[tuple[int, ...], Entry] = {EVERYTHING: Entry("capture", {"snap": 0, "rule": 0})}
         super().__init__(card, TesterPlan(filter=rules, cables=wiring, beside=plan), status=status)
         self.pipeline, self.link = self.device.part("pipeline"), self.device.macs[0].bits_per_second
-        self.device.set("others_up", 1)
+        self.device.set("ports.others_up", 1)
         self._cables = cables
         self.plug([entry])
 

@@ -22,10 +22,18 @@ class Umbrella(Pipeline):
         Slots for the routers on this switch.
     switches : int
         Switches in the exchange.
+    ways : int
+        Of each hashed table. Two take half the block RAMs of a small table, but fill only to half.
     """
 
     def __init__(
-        self, *, width: int = 512, routers: int = 2048, interfaces: int = 512, switches: int = 256
+        self,
+        *,
+        width: int = 512,
+        routers: int = 2048,
+        interfaces: int = 512,
+        switches: int = 256,
+        ways: int = 4,
     ) -> None:
         p = FrameProgram(width=width)
         p.parse(peering_graph(), window=128)
@@ -33,9 +41,9 @@ class Umbrella(Pipeline):
         admission.read_headers(p)
         admission.read_port(p)
         admission.read_label(p)
-        admission.find_interface(p, interfaces)
+        admission.find_interface(p, interfaces, ways)
         admission.admit(p)
-        steering.find_router(p, routers, switches)
+        steering.find_router(p, routers, switches, ways)
         steering.find_paths(p, switches)
         steering.choose_path(p)
         delivery.rewrite(p)

@@ -1,5 +1,6 @@
 """What a frame is, where it came from, and whether it may enter."""
 
+from functools import partial
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Value
@@ -110,7 +111,7 @@ def read_label(p: FrameProgram) -> None:
     )
 
 
-def find_interface(p: FrameProgram, size: int) -> None:
+def find_interface(p: FrameProgram, size: int, ways: int) -> None:
     """The router on this switch that the frame comes from, or that its last label leads to."""
     p.declare(genuine=1)
 
@@ -121,7 +122,7 @@ def find_interface(p: FrameProgram, size: int) -> None:
     p.table(
         "interfaces",
         key={"port": "subject", "tag": "vlan.vid"},
-        match=ExactMatch,
+        match=partial(ExactMatch, ways=ways),
         size=size,
         actions=[router],
         when=lambda i: i.from_member | i.to_member,

@@ -1,5 +1,6 @@
 """From a member's frame to the router that it is for, and the path that leads there."""
 
+from functools import partial
 from typing import Any
 
 from amaranth import Cat, Module, Mux
@@ -16,7 +17,7 @@ _PATH = {"port": 8, "labels": 8 * (MOST_LABELS - 1), "count": range(MOST_LABELS)
 """Our own output port, and those of the switches before the last, with the first at the top."""
 
 
-def find_router(p: FrameProgram, routers: int, switches: int) -> None:
+def find_router(p: FrameProgram, routers: int, switches: int, ways: int) -> None:
     """Three entries lead to each router: its IPv4 address, its MAC and its IPv6 address."""
     place = {"switch": range(max(2, switches)), "port": 8, "tagged": 1}
     p.declare(**{f"router.{name}": shape for name, shape in (place | {"mac": 48}).items()}, found=1)
@@ -36,7 +37,7 @@ def find_router(p: FrameProgram, routers: int, switches: int) -> None:
         p.table(
             name,
             key={"vlan": "lan", label: field},
-            match=ExactMatch,
+            match=partial(ExactMatch, ways=ways),
             size=routers,
             actions=[hit],
             when=lambda i: i.from_member & i.allowed & i[f"by_{label}"],

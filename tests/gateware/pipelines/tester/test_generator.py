@@ -29,11 +29,7 @@ def wrong_checksums(data):
         delattr(remade[layer], CHECKED[layer])
     remade = Ether(bytes(remade))
     pairs = {layer: (sent[layer], remade[layer]) for layer in layers}
-    return [
-        n
-        for n, (a, b) in pairs.items()
-        if a.fields[CHECKED[n]] % 0xFFFF != b.fields[CHECKED[n]] % 0xFFFF
-    ]
+    return [n for n, (a, b) in pairs.items() if a.fields[CHECKED[n]] != b.fields[CHECKED[n]]]
 
 
 def rate(frames):
@@ -115,6 +111,32 @@ def test_checksums_are_valid_whatever_varies(run, headers, layers):
         assert Ether(each.data).layers()[1 : 1 + len(layers)] == layers
         assert not wrong_checksums(each.data)
     assert (result.flows[0]["received"], result.flows[0]["missing"]) == (60, 0)
+
+
+@pytest.mark.parametrize(("name", "layer", "zero"), [("tcp", TCP, 0), ("udp", UDP, 0xFFFF)])
+def test_only_udp_avoids_a_checksum_of_zero(run, name, layer, zero):
+    def checksum(sport):
+        (sent,) = run(
+            generate=[flow(headers={name: {"sport": sport}}, signature=False, count=1)]
+        ).frames
+        return Ether(sent.data)[layer].chksum
+
+    assert checksum(checksum(0)) == zero
+
+
+def test_a_lone_jumbo_frame_is_waited_for(run):
+    (sent,) = run(generate=[flow(size=9220, count=1)]).flows
+    assert (sent["received"], sent["lost"]) == (1, 0)
+
+
+def test_a_stamp_with_no_place_is_counted(run):
+    result = run(generate=[flow(headers={"tcp": {"data_offset": 10}}, size=128)])
+    assert result.macs["0"]["unstamped"] == 20
+
+
+def test_bare_stamps_leave_another_ports_signatures_alone(run):
+    result = run(generate=[flow(stamp_at=48), flow(port=1)], monitor={"stamp_at": 48})
+    assert ([each["port"] for each in result.stamps], result.flows[1]["lost"]) == ([0], 0)
 
 
 def test_fields_count_and_are_random_within_their_ranges(run):

@@ -32,7 +32,7 @@ WRAPPINGS += [ETHER / OUTER4, ETHER / OUTER6, ETHER / Dot1Q() / MPLS(label=99, s
 def test_the_filter_sees_through_tags_labels_and_tunnels(run):
     rules = [
         {"dst": "198.51.100.0/24", "protocol": "udp", "dport": "5000-5009", "action": "ignore"},
-        {"src": "192.0.2.1", "protocol": "udp", "dport": [4000, 6000]},
+        {"src": "192.0.2.1", "protocol": "udp", "dport": "4000-6000"},
         {"dst": "2001:db8:1::/48", "protocol": "tcp", "sport": 80},
         {"protocol": "sctp"},
         {"port": 0},
@@ -132,6 +132,6 @@ def test_a_gateway_shares_the_ports(run):
     )
     assert [(each.port, each.length) for each in result.captures] == [(0, 174)] * 50
     (flow,) = result.flows
-    assert (flow["sent"], flow["received"]) == (50, 100)
+    assert (flow["sent"], flow["received"], flow["lost"], flow["extra"]) == (50, 100, 0, 50)
     assert flow["latency_ns"]["min"] < 1 < 500 < flow["latency_ns"]["max"] < 2000
     assert result.macs["1"]["sent"] == 100

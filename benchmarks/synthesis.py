@@ -1,0 +1,101 @@
+"""Rewrites the rows of the three tables of area and speed in docs/figures.md."""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+from linegate.export import Export
+from linegate_boards import BOARDS, SynthesisReport, find_board, synthesise
+from linegate_tables import CORES, PIPELINES, Build, Design, find_design
+
+ROOT = Path(__file__).parents[1]
+TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
+TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
+# The MACs go without their queues. The rest would need most of the largest ECP5's block RAM.
+SMALLER = {
+    "tree-match": {"trees": 2},
+    "short-cut": {"trees": 2},
+    "classifier": {"rules": 144, "keys": "5-tuple"},
+    "mac-10g": {"bare": True},
+    "mac-1g": {"bare": True},
+    "mac-100g": {"bare": True},
+    "tester": {"width": 64, "ports": 1, "memory": 2048, "frames": 256, "ipv6": False},
+}
+
+
+def small(design: Design) -> Build:
+    """Frames on 64 bits, and 256 entries in every table."""
+    sizes = {name: 256 for name in TABLES if name in design.defaults}
+    sizes |= SMALLER.get(design.name, {})
+    return design.build(**sizes, **({"width": 64} if design.defaults.get("width") == 512 else {}))
+
+
+def measured(design: Export, target: str, seeds: int = 0) -> tuple[SynthesisReport, list[str]]:
+    with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
+        report = synthesise(design, target, Path(scratch), seeds=range(1, seeds + 1))
+    return report, [f"{n:,}" for n in (report.luts, report.ffs, report.bram_bits >> 10)]
+
+
+def routed(name: str, seeds: int) -> list[str]:
+    report, area = measured(small(find_design(name)).export(), "ecp5", seeds)
+    return [*area, f"{report.fmax_mhz:.0f}" + " (one seed)" * (seeds == 1)]
+
+
+def wide(name: str, _: int) -> list[str]:
+    return measured(find_design(name).build(width=512).export(), "xc7")[1]
+
+
+def board(name: str, _: int) -> list[str]:
+    """The whole top with Umbrella in it, but for the 10G cores, which are black boxes."""
+    chosen, design = find_board(name), find_design("umbrella")
+    project = chosen.project(design.name, design.build(**chosen.parameters(design, {})))
+    whole = project.gateware
+    if "top.v" in project.files:
+        models = (ROOT / "tests" / "boards" / "primitives.v").read_text()
+        cores = models[models.index("`define PCS") :].replace(
+            "module pcs", "(* blackbox *) module pcs"
+        )
+        whole = Export("top", whole.verilog + project.files["top.v"] + cores, None, {}, {})
+    report, area = measured(whole, chosen.target)
+    used = report.luts / chosen.luts, report.bram_bits / (chosen.blocks * 18 << 10)
+    if max(used) > 1:
+        raise SystemExit(f"{name} does not fit its part: {area}")
+    return [*area, f"{used[0]:.0%}, {used[1]:.0%}"]
+
+
+TABLES_OF = {
+    routed: [design.name for design in (*CORES, *PIPELINES)],
+    wide: [design.name for design in PIPELINES],
+    board: [each.name for each in BOARDS if each.target != "ecp5"],
+}
+
+
+def rewrite(table: str, name: str, cells: list[str], order: list[str]) -> None:
+    """The table follows a comment that names it."""
+    page = ROOT / "docs" / "figures.md"
+    text = page.read_text()
+    found = re.search(rf"<!-- {table} -->\n.*\n.*\n((?:\|.*\n)*)", text)
+    rows = {line.split("`")[1]: line for line in found[1].splitlines(keepends=True)}
+    rows[name] = f"| `{name}` | {' | '.join(cells)} |\n"
+    print(table, rows[name], end="", flush=True)
+    body = "".join(rows[each] for each in order if each in rows)
+    page.write_text(text[: found.start(1)] + body + text[found.end(1) :])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help="such as routed:parser, or a table; by default all")
+    parser.add_argument("--seeds", type=int, choices=(1, 3), default=3)
+    given = parser.parse_args()
+    rows = {
+        f"{job.__name__}:{name}": (job, name) for job, names in TABLES_OF.items() for name in names
+    }
+    for wanted in given.rows or [job.__name__ for job in TABLES_OF]:
+        chosen = [row for key, row in rows.items() if wanted in (key, key.partition(":")[0])]
+        for job, name in chosen or parser.error(f"there is no row or table {wanted}"):
+            rewrite(job.__name__, name, job(name, given.seeds), TABLES_OF[job])
+
+
+if __name__ == "__main__":
+    main()

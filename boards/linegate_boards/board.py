@@ -1,0 +1,153 @@
+"""What every board has, and how a pipeline is made to suit it."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from linegate.export import Export, export
+from linegate.pipelines import Tester
+from linegate.stream import Beat
+from linegate_tables import Build, Design, InputError
+
+__all__ = ["Board", "Built", "Options", "Project", "Status"]
+
+Status = Callable[[str], None]
+_RAM = re.compile(r"_(?:block|laned)_ram #\(" + r"\s*\.\w+\(32'd(\d+)\),?" * 4)
+_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))  # Of 18 Kibit.
+
+
+def _blocks(verilog: str, queue: int, unread: int) -> int:
+    """The block RAMs of 18 Kibit in a design, whose RAMs of ``queue`` bits have some unread."""
+    total = 0
+    for found in _RAM.finditer(verilog):
+        depth, lanes, _, width = map(int, found.groups())
+        width = (width - unread * (width == queue)) // lanes
+        total += lanes * min(-(-depth // rows) * -(-width // bits) for rows, bits in _SHAPES)
+    return total
+
+
+@dataclass(frozen=True)
+class Options:
+    """``trunk`` is the link that can carry VLANs, which by default is the last."""
+
+    baud: int = 921_600
+    trunk: int | None = None
+    haste: int = 1
+    """Waits at power-on are this many times shorter, for a simulation."""
+
+
+@dataclass(frozen=True)
+class Project:
+    """All that a vendor's tools need.
+
+    Attributes
+    ----------
+    gateware : Export
+        Ours, with its manifest.
+    files : dict of str to str
+    command : str
+        Builds it, from the project's folder.
+    """
+
+    gateware: Export
+    files: dict[str, str]
+    command: str
+
+
+@dataclass(frozen=True)
+class Built:
+    """A bitstream that meets timing. ``clocks`` are each one's MHz, and the most it could be."""
+
+    bitstream: Path
+    clocks: Sequence[tuple[float, float]] = ()
+
+
+class Board:
+    """A subclass gives these attributes.
+
+    Attributes
+    ----------
+    name, part, ethernet, flow : str
+    target : str
+        The family, as ``synthesise`` takes it.
+    luts, blocks : int
+        What the part has, of LUTs and of block RAMs of 18 Kibit.
+    links, width : int
+    clock_hz : float
+        Of the pipeline.
+    sizes : mapping
+        By pipeline, the parameters that differ from its defaults.
+    unfit : mapping
+        By pipeline, why it cannot be built.
+    """
+
+    name: str
+    part: str
+    ethernet: str
+    flow: str
+    target: str
+    luts: int
+    blocks: int
+    links: int
+    width: int
+    clock_hz: float
+    sizes: Mapping[str, Mapping[str, Any]] = {}
+    unfit: Mapping[str, str] = {}
+
+    def parameters(
+        self, design: Design, given: Mapping[str, Any], *, sized: bool = True
+    ) -> dict[str, Any]:
+        """The board's choice for each that is not given. Unless ``sized``, tables are left out."""
+        if design.compiler is None:
+            raise InputError(f"{design.name} is a core, and only a pipeline can go on a board")
+        if reason := self.unfit.get(design.name):
+            raise InputError(f"{design.name} does not fit {self.name}: {reason}")
+        sizes = self.sizes.get(design.name, {}) if sized else {}
+        return {"width": self.width, **sizes, **given}
+
+    def _export(self, name: str, build: Build, options: Options) -> Export:
+        trunk = self.links - 1 if options.trunk is None else options.trunk
+        if not 0 <= trunk < self.links:
+            raise InputError(f"{self.name} has links 0 to {self.links - 1}, so no trunk on {trunk}")
+        try:
+            shell = self.shell(name, build, dataclasses.replace(options, trunk=trunk))
+        except ValueError as error:
+            raise InputError(
+                f"{build.design.name} cannot be built for {self.name}: {error}"
+            ) from None
+        return dataclasses.replace(export(shell, "shell"), manifest=shell.manifest)
+
+    def _check_memory(self, build: Build, gateware: Export) -> None:
+        # Synthesis drops the timestamps from the queues of frames, unless something reads them.
+        unread = 0 if isinstance(build.gateware, Tester) else 64
+        blocks = _blocks(gateware.verilog, Beat(build.gateware.width).size, unread)
+        if blocks > self.blocks:
+            raise InputError(
+                f"{build.design.name} does not fit {self.name}: it needs about {blocks:,} block "
+                f"RAMs of 18 Kibit, and the part has {self.blocks:,}; "
+                "make its tables smaller with --param or --fit"
+            )
+
+    def project(self, name: str, build: Build, options: Options = Options()) -> Project:
+        """``name`` is the pipeline's, as ``find_design`` takes it. This uses the build up."""
+        gateware = self._export(name, build, options)
+        self._check_memory(build, gateware)
+        files, command = self.files(gateware, options)
+        files["manifest.json"] = json.dumps(gateware.manifest, indent=1) + "\n"
+        return Project(gateware, files, command)
+
+    def shell(self, name: str, build: Build, options: Options) -> Any:
+        """The component to export, which has a ``manifest``."""
+        raise NotImplementedError
+
+    def files(self, gateware: Export, options: Options) -> tuple[dict[str, str], str]:
+        """The project's files, and its command."""
+        raise NotImplementedError
+
+    def run(self, folder: Path, status: Status) -> Built:
+        """Build a project that is in ``folder``."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Each board that has a top module of ours."""

@@ -1,0 +1,33 @@
+"""Alinx's AX7325B."""
+
+from typing import Any
+
+from amaranth_boards.alinx_ax7325b import AX7325BPlatform
+
+from ..sfp import SfpBoard, cage, reference
+
+__all__ = ["Ax7325b"]
+
+# amaranth-boards 0.0.21 gives the second cage the first one's T28 to disable its laser.
+_CAGES = [("K2 K1", "K6 K5", "T28"), ("J4 J3", "H6 H5", "T27")]
+_CAGES += [("H2 H1", "G4 G3", "U28"), ("F2 F1", "F6 F5", "U25")]
+
+
+class Ax7325b(SfpBoard):
+    name, part = "ax7325b", "xc7k325tffg900-2"
+    luts, blocks = 203_800, 2 * 445
+    sizes = {"classifier": {"rules": 720, "keys": "5-tuple"}}
+    constraints = (
+        SfpBoard.constraints
+        + "set_property CFGBVS VCCO [current_design]\n"
+        + "set_property CONFIG_VOLTAGE 3.3 [current_design]\n"
+    )
+
+    def platform(self) -> Any:
+        platform = AX7325BPlatform()
+        platform.add_resources([reference("G8 G7")])
+        platform.add_resources(
+            cage(n, tx=tx, rx=rx, disable=disable, standard="LVCMOS33")
+            for n, (tx, rx, disable) in enumerate(_CAGES)
+        )
+        return platform

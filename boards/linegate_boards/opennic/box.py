@@ -1,0 +1,169 @@
+"""A pipeline with the ports of the OpenNIC shell's 250 MHz box."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+from amaranth import DomainRenamer, Module, ResetSignal, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from linegate.control import AXI_LITE, AxiLiteBridge, BusCrossing, Identity, Registers
+from linegate.mac.padder import Padder
+from linegate.pipelines import Ports
+from linegate.stream import HOST, Beat, Fifo, FrameFifo, Skid
+from linegate.stream.delay import strobe_delayed
+from linegate.stream.frame import LENGTH_BITS
+from linegate.stream.length import FrameMeter
+
+from ..shell import restartable
+
+__all__ = ["CLOCK_HZ", "WIDTH", "Box"]
+
+WIDTH, CLOCK_HZ = 512, 250e6
+_DEPTH = 512
+_FIRST_MAC, _FUNCTION = 6, 0  # Bits of tuser_src and tuser_dst.
+_FORWARD = {"tvalid": 1, "tdata": WIDTH, "tkeep": WIDTH // 8, "tlast": 1}
+_FORWARD |= {"tuser_size": 16, "tuser_src": 16, "tuser_dst": 16}
+_RX, _TX = "s_axis_adap_rx_250mhz", "m_axis_adap_tx_250mhz"
+_H2C, _C2H = "s_axis_qdma_h2c", "m_axis_qdma_c2h"
+
+
+def _broken(m: Module, moving: Value, last: Value) -> tuple[Value, Value]:
+    """Whether a restart has left a stream that is not yet between frames, and if it is in one."""
+    inside, broken = Signal(), Signal()
+    with m.If(moving):
+        m.d.sync += inside.eq(~last)
+    m.d.sync += broken.eq(ResetSignal("core") | (broken & inside))
+    return broken, inside
+
+
+class Box(wiring.Component):
+    """The host is the first PCIe function, and frames that it has no room for are ``host_lost``.
+
+    The box cannot see the MACs' links, so each has a setting ``link`` beside its ``port``. ``sync``
+    is the shell's ``axis_aclk``, and ``axil`` its ``axil_aclk``.
+
+    Attributes
+    ----------
+    manifest : dict
+    """
+
+    domains = ("sync", "axil")
+
+    def __init__(
+        self,
+        pipeline: Any,
+        *,
+        name: str,
+        parameters: Mapping[str, Any],
+        links: int,
+        trunk: int | None,
+    ) -> None:
+        if pipeline.width != WIDTH:
+            raise ValueError(f"the shell's streams have {WIDTH} bits, not {pipeline.width}")
+        self._pipeline, self._ports = pipeline, Ports(pipeline, links=links, trunk=trunk)
+        self._registers = registers = Registers()
+        registers.properties.update(width=WIDTH, clock_hz=CLOCK_HZ)
+        pipeline.registers.properties.update(parameters=parameters)
+        self._lost, self._macs = registers.counter("host_lost"), []
+        self._parts = {"pipeline": pipeline, "ports": self._ports}
+        for n in range(links):
+            self._parts[f"mac{n}"] = block = Registers()
+            self._macs.append((block.setting("port", 8, init=n), block.setting("link", 1, init=1)))
+        for label, part in self._parts.items():
+            registers.include(label, part)
+        self._identity = Identity(registers, name=name, parameters=parameters, restartable=True)
+        self.manifest = self._identity.manifest
+
+        members = {"s_axil": In(AXI_LITE)}
+        for prefix, count in ((_RX, links), (_TX, links), (_H2C, 1), (_C2H, 1)):
+            along, back = (In, Out) if prefix in (_RX, _H2C) else (Out, In)
+            members |= {f"{prefix}_{pin}": along(count * bits) for pin, bits in _FORWARD.items()}
+            members[f"{prefix}_tready"] = back(count)
+        super().__init__(members)
+
+    def _pins(self, prefix: str, n: int = 0) -> Any:
+        widths = (_FORWARD | {"tready": 1}).items()
+        return SimpleNamespace(
+            **{pin: getattr(self, f"{prefix}_{pin}").word_select(n, bits) for pin, bits in widths}
+        )
+
+    @staticmethod
+    def _inlet(pins: Any, port: Any, sink: Any) -> Module:
+        """After a restart, the rest of the frame that was coming is discarded."""
+        m = Module()
+        m.submodules.skid = skid = DomainRenamer("core")(Skid(Beat(WIDTH)))
+        broken, inside = _broken(m, pins.tvalid & pins.tready, pins.tlast)
+        m.d.comb += [
+            skid.i.valid.eq(pins.tvalid & ~broken),
+            skid.i.p.data.eq(pins.tdata),
+            skid.i.p.keep.eq(pins.tkeep),
+            skid.i.p.last.eq(pins.tlast),
+            skid.i.p.port.eq(port),
+            pins.tready.eq(skid.i.ready & ~broken | (broken & inside)),
+        ]
+        connect(m, skid.o, sink)
+        return m
+
+    @staticmethod
+    def _outlet(source: Any, pins: Any, ends: tuple[int, int], lost: Any = None) -> Module:
+        """The shell needs a frame's size with its first beat, so the frame is stored."""
+        m = Module()
+        m.submodules.padder = padder = DomainRenamer("core")(Padder(width=WIDTH))
+        m.submodules.fifo = fifo = FrameFifo(
+            width=WIDTH, depth=_DEPTH, drop_when_full=lost is not None
+        )
+        m.submodules.meter = meter = FrameMeter(WIDTH)
+        m.submodules.sizes = sizes = Fifo(LENGTH_BITS, 2 * _DEPTH)
+        connect(m, source, padder.i)
+        moving = fifo.i.valid & fifo.i.ready
+        broken, inside = _broken(m, moving, fifo.i.p.last)
+        m.d.comb += [
+            padder.i.p.timestamp.eq(0),
+            padder.o.ready.eq(fifo.i.ready & ~broken),
+            fifo.i.valid.eq(padder.o.valid & ~broken | (broken & inside)),
+            fifo.i.payload.eq(padder.o.payload),
+            fifo.i.p.last.eq(padder.o.p.last | broken),
+            fifo.i.p.error.eq(padder.o.p.error | broken),
+            meter.i.valid.eq(moving),
+            meter.i.payload.eq(fifo.i.payload),
+            sizes.i.valid.eq(
+                meter.o.valid & ~strobe_delayed(m, fifo.dropped_error | fifo.dropped_overflow)
+            ),
+            sizes.i.payload.eq(meter.o.p.length),
+            sizes.o.ready.eq(pins.tvalid & pins.tready & pins.tlast),
+            fifo.o.ready.eq(pins.tready & sizes.o.valid),
+            pins.tvalid.eq(fifo.o.valid & sizes.o.valid),
+            pins.tdata.eq(fifo.o.p.data),
+            pins.tkeep.eq(fifo.o.p.keep),
+            pins.tlast.eq(fifo.o.p.last),
+            pins.tuser_size.eq(sizes.o.payload),
+            pins.tuser_src.eq(1 << ends[0]),
+            pins.tuser_dst.eq(1 << ends[1]),
+        ]
+        m.d.comb += [] if lost is None else lost.eq(fifo.dropped_overflow)
+        return m
+
+    def elaborate(self, platform: Any) -> Module:
+        m, ports = Module(), self._ports
+        m.submodules.bridge = bridge = DomainRenamer("axil")(AxiLiteBridge())
+        m.submodules.crossing = crossing = BusCrossing(i_domain="axil", o_domain="sync")
+        m.submodules.identity = self._identity
+        connect(m, flipped(self.s_axil), bridge.axi)
+        connect(m, bridge.bus, crossing.i)
+        connect(m, crossing.o, self._identity.bus)
+        in_core = restartable(m, self._identity)
+        for name, part in {"registers": self._registers, **self._parts}.items():
+            m.submodules[name] = in_core(part)
+
+        m.submodules.h2c = self._inlet(self._pins(_H2C), HOST, ports.i)
+        m.submodules.c2h = self._outlet(
+            ports.o, self._pins(_C2H), (_FIRST_MAC, _FUNCTION), self._lost
+        )
+        for n, (port, link) in enumerate(self._macs):
+            m.d.comb += [ports.numbers[n].eq(port), ports.link[n].eq(link)]
+            m.submodules[f"rx{n}"] = self._inlet(self._pins(_RX, n), port, ports.rx[n])
+            ends = _FUNCTION, _FIRST_MAC + n
+            m.submodules[f"tx{n}"] = self._outlet(ports.tx[n], self._pins(_TX, n), ends)
+        return m

@@ -1,0 +1,105 @@
+"""The files that the shell's ``build.tcl -user_plugin`` reads, and a script that calls it."""
+
+import os
+import shutil
+from pathlib import Path
+
+from linegate.export import Export
+from linegate_tables import Build
+
+from ..board import Board, Built, Options, Status
+from ..synthesis import SynthesisError
+from ..tools import run_script
+from ..vivado import TIMING_CHECK
+from .box import CLOCK_HZ, WIDTH, Box
+
+__all__ = ["ALVEOS", "Alveo"]
+
+_BOX = "box_250mhz/"
+_INSTANCE = """\
+initial if (NUM_CMAC_PORT != {links} || NUM_PHYS_FUNC * NUM_QDMA != 1 || !USE_PHYS_FUNC)
+  $fatal(1, "Build this plugin with -num_cmac_port {links} -num_phys_func 1");
+
+wire [1:0] linegate_rstn;
+assign mod_rst_done[15:1] = '1;
+generic_reset #(.NUM_INPUT_CLK(2), .RESET_DURATION(100)) linegate_reset (
+  .mod_rstn(mod_rstn[0]),
+  .mod_rst_done(mod_rst_done[0]),
+  .clk({{axis_aclk, axil_aclk}}),
+  .rstn(linegate_rstn)
+);
+
+{top} linegate (
+{ports}
+);
+"""
+_WIRES = {"clk": "axis_aclk", "rst": "~linegate_rstn[1]", "s_axil_wstrb": "4'hf"}
+_WIRES |= {"axil_clk": "axil_aclk", "axil_rst": "~linegate_rstn[0]"}
+_WIRES |= {name: f"{name}[15:0]" for name in ("s_axil_awaddr", "s_axil_araddr")}
+_WHOLE = "Linegate takes the whole box, so it needs no {}.\n"
+
+_SCRIPT = """\
+#!/bin/sh
+# OPEN_NIC_SHELL is a checkout of Xilinx/open-nic-shell.
+set -e
+plugin=$(cd "$(dirname "$0")" && pwd)
+cd "${{OPEN_NIC_SHELL:?}}/script"
+"${{VIVADO:-vivado}}" -mode batch -source build.tcl -tclargs -board {board} -tag linegate \\
+    -user_plugin "$plugin" -num_cmac_port {links} -num_phys_func 1 -max_pkt_len 9600 \\
+    -overwrite 1 -synth_ip 1 -impl 1
+cd ../build/{board}_linegate/open_nic_shell
+project=$PWD
+cd "$plugin"
+"${{VIVADO:-vivado}}" -mode batch -source timing.tcl -tclargs "$project/open_nic_shell.xpr"
+cp "$project/open_nic_shell.runs/impl_1/open_nic_shell.bit" top.bit
+"""
+
+
+class Alveo(Board):
+    """The shell drives ``hbm_cattrip`` low, and has the MACs, PCIe and every pin."""
+
+    flow, target, width, clock_hz = "Vivado, through OpenNIC", "xcup", WIDTH, CLOCK_HZ
+    sizes = {"classifier": {"keys": "5-tuple"}}
+    unfit = {"tester": "the shell has the MACs, so frames cannot be stamped at the wire"}
+
+    def __init__(self, model: str, part: str, *, links: int, luts: int, blocks: int) -> None:
+        self.name, self.part, self.ethernet = f"alveo-{model}", part, f"{links} QSFP28"
+        self._model, self.links, self.luts, self.blocks = model, links, luts, 2 * blocks
+
+    def shell(self, name: str, build: Build, options: Options) -> Box:
+        links, trunk = self.links, options.trunk
+        return Box(build.gateware, name=name, parameters=build.parameters, links=links, trunk=trunk)
+
+    def files(self, gateware: Export, options: Options) -> tuple[dict[str, str], str]:
+        pins = gateware.inputs | gateware.outputs
+        ports = ",\n".join(f"  .{name}({_WIRES.get(name, name)})" for name in pins)
+        instance = _INSTANCE.format(links=self.links, top=gateware.top, ports=ports)
+        files = {
+            f"{gateware.top}.v": gateware.verilog,
+            "build_box_250mhz.tcl": f"read_verilog {gateware.top}.v\n",
+            _BOX + "user_plugin_250mhz_inst.vh": instance,
+            _BOX + "box_250mhz_address_map_inst.vh": "// " + _WHOLE.format("address map"),
+            _BOX + "box_250mhz_address_map.v": "// " + _WHOLE.format("address map"),
+            _BOX + "box_250mhz_axi_crossbar.tcl": "# " + _WHOLE.format("crossbar"),
+            "timing.tcl": "open_project [lindex $argv 0]\nopen_run impl_1\n" + TIMING_CHECK,
+            "build_top.sh": _SCRIPT.format(board=f"a{self._model}", links=self.links),
+        }
+        return files, "OPEN_NIC_SHELL=CHECKOUT sh build_top.sh"
+
+    def run(self, folder: Path, status: Status) -> Built:
+        shell = os.environ.get("OPEN_NIC_SHELL")
+        if not shell or not shutil.which(os.environ.get("VIVADO", "vivado")):
+            raise SynthesisError(
+                "this needs Vivado on the PATH, and OPEN_NIC_SHELL set to a checkout of the shell. "
+                f"The plugin is in {folder}: with both, run 'sh build_top.sh' in it"
+            )
+        status("Running Vivado")
+        run_script(folder, OPEN_NIC_SHELL=str(Path(shell).absolute()))
+        return Built(folder / "top.bit")
+
+
+ALVEOS = [
+    Alveo("u50", "xcu50-fsvh2104-2-e", links=1, luts=872_000, blocks=1344),
+    Alveo("u250", "xcu250-figd2104-2l-e", links=2, luts=1_728_000, blocks=2688),
+    Alveo("u280", "xcu280-fsvh2892-2L-e", links=2, luts=1_304_000, blocks=2016),
+]

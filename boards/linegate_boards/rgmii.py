@@ -1,0 +1,32 @@
+"""From a GMII MAC to an RGMII PHY, through the pins' own double-data-rate registers."""
+
+from typing import Any
+
+from amaranth import Cat, Value
+from amaranth.lib import io
+
+from .top import Wiring
+
+__all__ = ["PHY_RESET", "receive_rgmii", "send_rgmii"]
+
+PHY_RESET = 0.012
+"""Seconds for which a PHY's reset is held. The slowest of ours needs 10 ms."""
+
+_GIGABIT_UP = "1101"  # Full duplex, 125 MHz, and a link (RGMII 2.0, table 4).
+
+
+def receive_rgmii(wiring: Wiring, phy: Any, rising: Value, falling: Value, domain: str) -> None:
+    """Take the samples of the four data pins and the control pin. Slower links count as down."""
+    m = wiring.m
+    m.d[domain] += phy.rxd.eq(Cat(rising[:4], falling[:4]))
+    m.d[domain] += [phy.rx_dv.eq(rising[4]), phy.rx_er.eq(rising[4] ^ falling[4])]
+    with m.If(~phy.rx_dv & ~phy.rx_er):
+        m.d[domain] += phy.link.eq(phy.rxd[:4].matches(_GIGABIT_UP))
+
+
+def send_rgmii(wiring: Wiring, phy: Any, pins: Any, domain: str) -> None:
+    """``pins`` are the data and the control."""
+    m = wiring.m
+    m.submodules += (data := io.DDRBuffer("o", pins, o_domain=domain))
+    m.d[domain] += data.o[0].eq(Cat(phy.txd[:4], phy.tx_en))
+    m.d[domain] += data.o[1].eq(Cat(phy.txd[4:], phy.tx_en ^ phy.tx_er))

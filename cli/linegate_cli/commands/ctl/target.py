@@ -1,0 +1,66 @@
+"""The device that ``--device`` names."""
+
+import contextlib
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from linegate_tables import InputError
+from linegate_tables.ctl import BarTransport, SerialTransport, Session, ask
+
+__all__ = ["Target"]
+
+_PCI = re.compile(r"(?:pci:)?([0-9a-f]{4}:)?([0-9a-f]{2}:[0-9a-f]{2}\.[0-7])", re.I)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A serial port, a PCIe address, a BAR's file, or a socket, and the options for it."""
+
+    device: str
+    manifest: Path | None
+    switch: str | None
+    reset: bool
+    baud: int
+    offset: int
+    timeout: float
+
+    def _transport(self) -> SerialTransport | BarTransport:
+        path = Path(self.device)
+        if found := _PCI.fullmatch(self.device):
+            address = ((found[1] or "0000:") + found[2]).lower()
+            path = Path("/sys/bus/pci/devices", address, "resource2")
+        if not path.exists():
+            raise InputError("there is no such device", path)
+        if path.is_socket():
+            raise InputError("this command needs a card, and not a socket", path)
+        if re.fullmatch(r"resource\d", path.name):
+            return BarTransport(path, self.offset)
+        if not path.is_char_device():
+            raise InputError("this is not a serial port, a socket, or a BAR's resource file", path)
+        return SerialTransport(self.device, baud=self.baud, timeout=self.timeout)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[tuple[Session, Any]]:
+        """Yields the session and its transport. What is left unwritten by an error is forgotten."""
+        with contextlib.closing(self._transport()) as transport:
+            session = Session(transport, self.manifest, reset=self.reset)
+            if session.resumed:
+                cause = f"made the last {session.resumed:,} writes of an interrupted command"
+                print(f"linegate: {cause}", file=sys.stderr)
+            if isinstance(transport, SerialTransport):
+                transport.buffer = session.operator.device.registers.properties["serial"]["buffer"]
+            yield session, transport
+            session.commit()
+
+    def ask(self, command: str, **arguments: Any) -> Any:
+        request = {"command": command, "arguments": arguments, "switch": self.switch}
+        if Path(self.device).is_socket():
+            if self.reset:
+                raise InputError("--reset needs a card, and not a socket")
+            return ask(Path(self.device), request)
+        with self.open() as (session, _):
+            return session.operator.answer(request)

@@ -1,0 +1,64 @@
+"""Manifests, kept by build ID so that a device finds its own."""
+
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from linegate.control import MANIFEST_VERSION
+
+from ..config.text import read_text
+from ..errors import DeviceError, InputError
+
+__all__ = ["find_manifest", "remember_manifest", "state_folder", "write_whole"]
+
+
+def state_folder(kind: str) -> Path:
+    root = Path(os.environ.get("LINEGATE_STATE") or platformdirs.user_state_dir("linegate"))
+    root.mkdir(parents=True, exist_ok=True)
+    (folder := root / kind).mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Even if the power fails, the file is as it was or as it should be."""
+    with (draft := path.with_suffix(f".{os.getpid()}")).open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
+    except (ValueError, RecursionError):
+        manifest = None
+    if not isinstance(manifest, dict) or manifest.get("format") != "linegate-manifest":
+        raise InputError("this is not a Linegate manifest", path)
+    if manifest.get("version") not in range(1, MANIFEST_VERSION + 1):
+        raise InputError(f"version {manifest.get('version')} needs a newer Linegate", path)
+    body = {key: value for key, value in manifest.items() if key != "build_id"}
+    if zlib.crc32(json.dumps(body, sort_keys=True).encode()) != manifest.get("build_id"):
+        raise InputError("this manifest has been changed: its build_id is not its checksum", path)
+    return manifest
+
+
+def remember_manifest(path: Path) -> dict[str, Any]:
+    manifest = _read(path)
+    kept = state_folder("manifests") / f"{manifest['build_id']:08x}.json"
+    write_whole(kept, json.dumps(manifest).encode())
+    return manifest
+
+
+def find_manifest(build_id: int, given: Path | None) -> dict[str, Any]:
+    if given is not None and (other := remember_manifest(given)["build_id"]) != build_id:
+        raise InputError(f"this is for build {other:08x}, and the device is {build_id:08x}", given)
+    if not (path := state_folder("manifests") / f"{build_id:08x}.json").exists():
+        raise DeviceError(f"the device is build {build_id:08x}: give its manifest with --manifest")
+    return _read(path)

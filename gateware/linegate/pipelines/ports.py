@@ -1,0 +1,99 @@
+"""A pipeline's one stream, shared among a board's links and its host."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from ..control import BUS, Registers
+from ..lanes import any_of
+from ..stream import HOST, Arbiter, Demultiplexer, Tagger, Untagger, frames
+
+__all__ = ["Ports"]
+
+
+class Ports(wiring.Component):
+    """Merges frames into a pipeline, and steers its own to their links.
+
+    Frames for a port with no link count as ``no_port``, and its ``link_up`` is low unless
+    ``others_up`` is set. But while the setting ``trunk`` is not zero, each such port ``n`` is the
+    VLAN ``trunk + n`` on the trunk's link.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        The caller adds it to the design.
+    links : int
+    trunk : int, optional
+        Which link can be a trunk.
+
+    Members
+    -------
+    rx : In(frames(width)).array(links)
+    tx : Out(frames(width)).array(links)
+        Their timestamps are zero.
+    numbers : In(8).array(links)
+        Each link's port. They must differ.
+    link : In(links)
+    i, o
+        From and to the host.
+    bus : In(BUS)
+    """
+
+    def __init__(self, pipeline: Any, *, links: int, trunk: int | None = None) -> None:
+        if trunk is not None and not 0 <= trunk < links:
+            raise ValueError(f"The trunk must be one of the links 0 to {links - 1}, not {trunk}")
+        self._pipeline, self._trunk, port = pipeline, trunk, frames(pipeline.width)
+        self.registers = registers = Registers()
+        registers.properties.update(type="ports", trunk=trunk)
+        self._no_port = registers.counter("no_port")
+        self._others_up = registers.setting("others_up", 1)
+        self._vlan: Any = None if trunk is None else registers.setting("trunk", 12)
+        members = {"rx": In(port).array(links), "tx": Out(port).array(links)}
+        members |= {"numbers": In(8).array(links), "link": In(links)}
+        super().__init__(members | {"i": In(port), "o": Out(port), "bus": In(BUS)})
+
+    def _merge(self, m: Module) -> None:
+        width, sources = self._pipeline.width, [*map(flipped, (*self.rx, self.i))]
+        if self._trunk is not None:
+            m.submodules.untagger = untagger = Untagger(width=width, ports=len(self.rx))
+            connect(m, sources[self._trunk], untagger.i)
+            m.d.comb += [untagger.base.eq(self._vlan), Cat(untagger.taken).eq(Cat(self.numbers))]
+            sources[self._trunk] = untagger.o
+        m.submodules.arbiter = arbiter = Arbiter(width=width, inputs=len(sources))
+        for source, port in zip(sources, arbiter.i):
+            connect(m, source, port)
+        connect(m, arbiter.o, self._pipeline.i)
+
+    def _steer(self, m: Module) -> None:
+        width, trunk = self._pipeline.width, self._trunk
+        m.submodules.demultiplexer = outputs = Demultiplexer(
+            width=width, ports=[*self.numbers, HOST], others=trunk
+        )
+        connect(m, self._pipeline.o, outputs.i)
+        connect(m, outputs.o[-1], flipped(self.o))
+        m.d.comb += self._no_port.eq(outputs.dropped)
+        for n, (source, port) in enumerate(zip(outputs.o, self.tx)):
+            if n == trunk:
+                m.submodules.tagger = tagger = Tagger(width=width)
+                connect(m, source, tagger.i)
+                m.d.comb += [tagger.base.eq(self._vlan), tagger.native.eq(self.numbers[n])]
+                m.d.sync += outputs.gathering.eq(self._vlan.any())
+                source = tagger.o
+            connect(m, source, flipped(port))
+            m.d.comb += port.p.timestamp.eq(0)  # A MAC would take it for a command.
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = self.registers
+        connect(m, flipped(self.bus), self.registers.bus)
+        self._merge(m)
+        self._steer(m)
+        if hasattr(self._pipeline, "link_up"):
+            others = Signal()
+            trunked = 0 if self._trunk is None else self._vlan.any() & self.link[self._trunk]
+            m.d.sync += others.eq(self._others_up | trunked)
+            wrong = any_of((up ^ others) << port for up, port in zip(self.link, self.numbers))
+            m.d.sync += self._pipeline.link_up.eq(wrong ^ Mux(others, -1, 0))
+        return m

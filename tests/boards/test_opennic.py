@@ -1,0 +1,210 @@
+"""The plugin, inside a stand-in for the shell's 250 MHz box."""
+
+import random
+
+import cocotb
+from cocotb.task import resume
+from cocotb.triggers import RisingEdge
+from scapy.layers.l2 import Ether
+
+from linegate_boards import find_board
+from linegate_sim.bench import Bench, run_bench
+from linegate_tables import Device, DeviceError, Entry, find_design
+
+from .harness import EXAMPLES, bench
+
+# The box's ports, as src/box_250mhz/box_250mhz.sv has them with two MACs and one function.
+STREAM = {"tvalid": 1, "tdata": 512, "tkeep": 64, "tlast": 1}
+STREAM |= {"tuser_size": 16, "tuser_src": 16, "tuser_dst": 16}
+RX, TX = "s_axis_adap_rx_250mhz", "m_axis_adap_tx_250mhz"
+H2C, C2H = "s_axis_qdma_h2c", "m_axis_qdma_c2h"
+ASKED = {"awvalid": 1, "awaddr": 32, "wvalid": 1, "wdata": 32, "bready": 1}
+ASKED |= {"arvalid": 1, "araddr": 32, "rready": 1}
+ANSWERED = {"awready": 1, "wready": 1, "bvalid": 1, "bresp": 2}
+ANSWERED |= {"arready": 1, "rvalid": 1, "rdata": 32, "rresp": 2}
+RESET = """
+module generic_reset #(parameter NUM_INPUT_CLK = 1, RESET_DURATION = 1) (
+  input mod_rstn, output mod_rst_done, input [NUM_INPUT_CLK-1:0] clk, output [NUM_INPUT_CLK-1:0] rstn
+);
+  assign rstn = {NUM_INPUT_CLK{mod_rstn}}, mod_rst_done = mod_rstn;
+endmodule
+"""
+
+
+class Shell:
+    """Drives and watches all streams on each clock, as the ports of a kind share their vectors."""
+
+    def __init__(self, dut):
+        self.dut, self.stall, self.host_ready = dut, 0, True
+        self.beats = {RX: [[], []], H2C: [[]]}
+        self.frames = {TX: [[], []], C2H: [[]]}
+        self._partial = {TX: [b"", b""], C2H: [b""]}
+        cocotb.start_soon(self._run())
+
+    def _pin(self, prefix, name):
+        return getattr(self.dut, f"{prefix}_{name}")
+
+    def send(self, prefix, n, frame):
+        for at in range(0, len(frame), 64):
+            data = frame[at : at + 64]
+            beat = {"tvalid": 1, "tdata": int.from_bytes(data, "little"), "tuser_size": len(frame)}
+            beat |= {"tkeep": (1 << len(data)) - 1, "tlast": at + 64 >= len(frame)}
+            self.beats[prefix][n].append(beat)
+
+    def _take(self, prefix, n):
+        beat = {
+            k: int(self._pin(prefix, k).value) >> n * w & (1 << w) - 1 for k, w in STREAM.items()
+        }
+        if not beat["tvalid"] & int(self._pin(prefix, "tready").value) >> n:
+            return
+        assert beat["tuser_dst"] == (1 << 6 + n if prefix == TX else 1)
+        self._partial[prefix][n] += beat["tdata"].to_bytes(64, "little")[
+            : beat["tkeep"].bit_count()
+        ]
+        assert beat["tlast"] == (len(self._partial[prefix][n]) == beat["tuser_size"])
+        if beat["tlast"]:
+            self.frames[prefix][n].append(self._partial[prefix][n])
+            self._partial[prefix][n] = b""
+
+    async def _run(self):
+        while True:
+            await RisingEdge(self.dut.clk)
+            for prefix, queues in self.beats.items():
+                moved = int(self._pin(prefix, "tvalid").value) & int(
+                    self._pin(prefix, "tready").value
+                )
+                for n, queue in enumerate(queues):
+                    del queue[: moved >> n & 1]
+                for name, bits in STREAM.items():
+                    values = (
+                        queue[0].get(name, 0) << n * bits for n, queue in enumerate(queues) if queue
+                    )
+                    self._pin(prefix, name).value = sum(values)
+            for prefix, n in ((TX, 0), (TX, 1), (C2H, 0)):
+                self._take(prefix, n)
+            self._pin(TX, "tready").value = sum(
+                (random.random() >= self.stall) << n for n in (0, 1)
+            )
+            self._pin(C2H, "tready").value = self.host_ready
+
+
+def to(port, length):
+    return bytes(Ether(src="02:00:00:00:00:0a", dst=f"02:00:00:00:01:0{port}", type=0x88B5)) + (
+        random.randbytes(length - 14)
+    )
+
+
+async def start(dut):
+    bench = await Bench.start(dut, clk=4000, axil_clk=8000)
+    shell = Shell(dut)
+    await bench.wait(2)
+    assert dut.mod_rst_done.value == 0xFFFF
+    return bench, shell, await load(bench)
+
+
+async def load(bench):
+    device = await bench.call(Device, bench.manifest, Lite(bench), claim=False)
+    entries = {(0x0200_0000_0100 + n,): Entry("forward", {"port": n}) for n in (0, 1)}
+    await bench.call(device.part("pipeline").tables["macs"].replace, entries)
+    return device
+
+
+class Lite:
+    """AXI4-Lite as the shell gives it: on its own clock, at the box's address, with no strobes."""
+
+    def __init__(self, bench):
+        self._dut = bench.dut
+
+    @resume
+    async def _access(self, address, word):
+        dut, asked, answer = self._dut, *(("ar", "r") if word is None else ("aw", "b"))
+
+        def pin(name):
+            return getattr(dut, f"s_axil_{name}")
+
+        await RisingEdge(dut.axil_clk)
+        pin(f"{asked}addr").value, dut.s_axil_wdata.value = 0x10_0000 + address, word or 0
+        pin(f"{asked}valid").value = pin(f"{answer}ready").value = 1
+        dut.s_axil_wvalid.value = word is not None
+        while True:
+            await RisingEdge(dut.axil_clk)
+            if pin(f"{asked}ready").value:
+                pin(f"{asked}valid").value = dut.s_axil_wvalid.value = 0
+            if pin(f"{answer}valid").value:
+                return int(pin(f"{answer}resp").value), int(dut.s_axil_rdata.value)
+
+    def _checked(self, address, word=None):
+        response, data = self._access(address, word)
+        if response:
+            raise DeviceError("refused")
+        return data
+
+    def write(self, addresses, words):
+        list(map(self._checked, addresses, words))
+
+    def read(self, addresses):
+        return list(map(self._checked, addresses))
+
+
+@cocotb.test()
+async def frames_get_their_size_their_destination_and_padding(dut):
+    bench, shell, _ = await start(dut)
+    shell.stall, lengths = 0.3, [14, 59, 60, 63, 64, 65, 128, 129, 9216]
+    sent = [[to(port, n) for n in lengths] for port in (0, 1, 7)]
+    for (prefix, n), frames in zip([(RX, 1), (H2C, 0), (RX, 0)], sent):
+        for frame in frames:
+            shell.send(prefix, n, frame)
+    await bench.wait(1500)
+    padded = [[frame.ljust(60, b"\0") for frame in frames] for frames in sent]
+    assert [*shell.frames[TX], *shell.frames[C2H]] == padded
+
+
+@cocotb.test()
+async def a_host_that_stalls_loses_frames_and_holds_up_no_port(dut):
+    bench, shell, device = await start(dut)
+    shell.host_ready, sent = False, [(to(7, 4000 + n), to(1, 64)) for n in range(12)]
+    for frame in (frame for pair in sent for frame in pair):
+        shell.send(RX, 0, frame)
+    await bench.wait(1200)
+    assert shell.frames[TX][1] == [frame for _, frame in sent]
+    shell.host_ready = True
+    await bench.wait(600)
+    assert shell.frames[C2H][0] == [frame for frame, _ in sent[:8]]
+    assert await bench.call(device.registers.read, "host_lost") == 4
+
+
+@cocotb.test()
+async def a_restart_under_traffic_leaves_no_broken_frame(dut):
+    bench, shell, _ = await start(dut)
+    sent = [to(1, 3000) for _ in range(40)]
+    for frame in sent:
+        shell.send(RX, 0, frame)
+    await bench.wait(400)
+    restart = bench.manifest["registers"]["restart"]["address"]
+    await bench.call(Lite(bench).write, [restart], [1])
+    await load(bench)
+    await bench.wait(2400)
+    heard = [*shell.frames[TX][1], *shell.frames[C2H][0]]
+    assert set(heard) < set(sent)
+    assert (heard[0], shell.frames[TX][1][-1]) == (sent[0], sent[-1])
+
+
+def test_plugin(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    project = find_board("alveo-u250").project("switch", find_design("acl_switch:SWITCH").build())
+    pins = {name: ("input", 1) for name in ("clk", "rst", "axil_clk", "axil_rst")}
+    pins |= {f"s_axil_{name}": ("input", bits) for name, bits in ASKED.items()}
+    pins |= {f"s_axil_{name}": ("output", bits) for name, bits in ANSWERED.items()}
+    for prefix, count in ((RX, 2), (TX, 2), (H2C, 1), (C2H, 1)):
+        along, back = ("input", "output") if prefix[0] == "s" else ("output", "input")
+        pins |= {f"{prefix}_{name}": (along, count * bits) for name, bits in STREAM.items()}
+        pins[f"{prefix}_tready"] = back, count
+    pins["mod_rst_done"] = "output", 16
+    body = [
+        "localparam USE_PHYS_FUNC = 1, NUM_PHYS_FUNC = 1, NUM_QDMA = 1, NUM_CMAC_PORT = 2;",
+        "wire axis_aclk = clk, axil_aclk = axil_clk;",
+        "wire [15:0] mod_rstn = {16{~rst & ~axil_rst}};",
+        project.files["box_250mhz/box_250mhz_address_map_inst.vh"],
+        project.files["box_250mhz/user_plugin_250mhz_inst.vh"],
+    ]
+    run_bench(bench(project, pins, body, RESET), __name__, simulator="verilator")

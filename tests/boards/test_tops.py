@@ -1,0 +1,202 @@
+"""Each top module, loaded through its UART, passes frames through its PHYs' pins."""
+
+import json
+import logging
+from pathlib import Path
+
+import cocotb
+import pytest
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import RisingEdge, Timer, ValueChange, with_timeout
+from cocotbext import eth
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import ARP, Dot1Q, Ether
+from scapy.utils import rdpcap, wrpcap
+
+from linegate_boards import Options, find_board
+from linegate_sim.bench import run_bench
+from linegate_tables import find_design
+
+from .harness import EXAMPLES, Rig, start_clock, wrapped
+from .si5324 import Bus
+
+A, B, STRANGER = (f"02:00:00:00:00:0{n}" for n in "abc")
+PACKET = IP(src="192.0.2.1", dst="192.0.2.2") / UDP(sport=9, dport=9) / bytes(range(100))
+
+
+def quiet(*models):
+    for model in models:
+        model.log.setLevel(logging.WARNING)
+    return models
+
+
+async def cross(source, sink, frame, kind=eth.GmiiFrame):
+    await source.send(kind.from_payload(bytes(frame)))
+    received = await with_timeout(sink.recv(), 100, "us")
+    assert received.check_fcs()
+    return bytes(received.get_payload())
+
+
+def rgmii(dut, n, clock):
+    def pin(name):
+        return getattr(dut, f"eth_rgmii_{n}__{name.replace('ctl', 'ctrl' if n else 'ctl')}__io")
+
+    source = eth.RgmiiSource(pin("rx_data"), pin("rx_ctl"), pin("rx_clk"))
+    return quiet(source, eth.RgmiiSink(pin("tx_data"), pin("tx_ctl"), clock))
+
+
+async def delay(source, copy):
+    while True:
+        await ValueChange(source)
+        await Timer(2, "ns")
+        copy.value = source.value
+
+
+@cocotb.test()
+async def versa(dut):
+    rig = Rig(dut)
+    start_clock(dut.clk100_0__p, 100e6)
+    for n, (ppm, status) in enumerate([(250, 0b1101), (-250, 0b1011)]):
+        start_clock(getattr(dut, f"eth_rgmii_{n}__rx_clk__io"), 125e6 * (1 + ppm / 1e6))
+        getattr(dut, f"eth_rgmii_{n}__rx_data__io").value = status
+    await rig.start()
+    assert not dut.eth_rgmii_0__rst__io.value
+    await RisingEdge(dut.eth_rgmii_1__rst__io)
+    shown = (await rig.ctl("ports", "0=2", "1=1")).splitlines()[2:4]
+    assert [line.split()[:3] for line in shown] == [["0", "2", "up"], ["1", "1", "down"]]
+    assert (dut.led_0__io.value, dut.led_1__io.value) == (0, 1)
+    await rig.ctl("--switch", "north", "load", EXAMPLES / "umbrella.yaml")
+
+    # The PHYs delay the clock that they are sent, and a spare input stands for that.
+    alpha, server = "02:00:5e:10:00:0a", "02:00:5e:10:00:01"
+    delaying = cocotb.start_soon(delay(dut.eth_rgmii_1__tx_clk__io, dut.late))
+    (into_alpha, at_alpha), (into_server, at_server) = (rgmii(dut, n, dut.late) for n in (0, 1))
+    asked = ARP(hwsrc=alpha, psrc="198.51.100.10", pdst="198.51.100.1")
+    heard = await cross(into_alpha, at_server, Ether(src=alpha, dst="ff:ff:ff:ff:ff:ff") / asked)
+    assert heard == bytes(Ether(src=alpha, dst=server) / asked).ljust(60, b"\0")
+    delaying.cancel()
+    cocotb.start_soon(delay(dut.eth_rgmii_0__tx_clk__io, dut.late))
+    reply = Ether(src=server, dst=alpha) / PACKET / bytes(1350)
+    assert await cross(into_server, at_alpha, reply) == bytes(reply)
+
+
+@cocotb.test()
+async def arty(dut):
+    rig, pin = Rig(dut), lambda name: getattr(dut, f"eth_mii_0__{name}__io")
+    await rig.start()
+    edges = [(await RisingEdge(dut.eth_clk25_0__io), get_sim_time("ps"))[1] for _ in range(2)]
+    assert edges[1] - edges[0] == 40_000
+    for name in ("rx_clk", "tx_clk"):
+        start_clock(pin(name), 25e6)
+        await Timer(7, "ns")
+    await rig.ctl("load", EXAMPLES / "acl-switch.yaml")
+    assert "VLAN 100 + N" in await rig.ctl("ports", "0=1", "--trunk", 100)
+    source, sink = quiet(
+        eth.MiiSource(pin("rx_data"), pin("rx_er"), pin("rx_dv"), pin("rx_clk")),
+        eth.MiiSink(pin("tx_data"), None, pin("tx_en"), pin("tx_clk")),
+    )
+    to_a, to_b = Ether(src=B, dst=A), Ether(src=A, dst=B)
+    tagged = bytes(to_b / Dot1Q(vlan=102) / PACKET)
+    assert await cross(source, sink, to_b / PACKET) == tagged
+    assert await cross(source, sink, to_a / Dot1Q(vlan=102) / PACKET) == bytes(to_a / PACKET)
+
+    # The host gets a frame for a stranger, adds it to the table, and sends the frame again.
+    frame = bytes(Ether(src=A, dst=STRANGER) / PACKET)
+    await source.send(eth.GmiiFrame.from_payload(frame))
+    await rig.ctl("receive", "-o", "host.pcap", "--count", 1)
+    assert list(map(bytes, rdpcap("host.pcap"))) == [frame]
+    await rig.ctl("table_add", "macs", "forward", STRANGER, "=>", 1)
+    await rig.ctl("send", "host.pcap")
+    assert (await with_timeout(sink.recv(), 100, "us")).get_payload() == frame
+
+    counts = json.loads(await rig.ctl("stats", "--json"))
+    assert (counts["macs"]["0"]["sent"], counts["verdicts"]["unknown_mac"]["packets"]) == (3, 1)
+    assert "macs" not in await rig.ctl("--reset", "dump")
+    wrpcap("again.pcap", [to_b / PACKET])
+    await rig.ctl("send", "again.pcap")
+    await rig.ctl("receive", "-o", "host.pcap", "--count", 1)
+    await rig.ctl("load", EXAMPLES / "acl-switch.yaml")
+    assert await cross(source, sink, to_b / PACKET) == tagged
+
+
+@cocotb.test()
+async def genesys2(dut):
+    rig = Rig(dut)
+    start_clock(dut.eth_rgmii_0__rx_clk__io, 125e6)
+    await rig.start()
+    flow = {"port": 0, "headers": {"udp": {}}, "rate": "50%", "count": 3}
+    Path("tester.json").write_text(json.dumps({"link": "1G", "generate": [flow]}))
+    await rig.ctl("load", "tester.json")
+    source, sink = rgmii(dut, 0, dut.eth_rgmii_0__tx_clk__io)
+    await rig.ctl("start")
+    sent = [await with_timeout(sink.recv(), 100, "us") for _ in range(3)]
+    assert [(each.check_fcs(), Ether(each.get_payload()).dport) for each in sent] == [(True, 7)] * 3
+    await source.send(eth.GmiiFrame.from_payload(frame := bytes(Ether(src=A, dst=B) / PACKET)))
+    await rig.ctl("receive", "-o", "host.pcapng", "--count", 1)
+    assert list(map(bytes, rdpcap("host.pcapng"))) == [frame]
+
+
+async def ten_gigabit(dut, rig):
+    """The reference has just started."""
+    clock = dut.reference_0__p
+    for n in range(4):
+        assert not getattr(dut, f"cage_{n}__disable__io").value
+        getattr(dut, f"pcs{n}_rxd").value = int.from_bytes(b"\x07" * 8)
+        getattr(dut, f"pcs{n}_rxc").value = 0xFF
+    await with_timeout(RisingEdge(dut.led_3__io), 200, "us")
+    await rig.ctl("script", "entries.txt")
+    pins = [[getattr(dut, f"pcs{n}_{p}") for p in ("rxd", "rxc", "txd", "txc")] for n in range(4)]
+    ends = [quiet(eth.XgmiiSource(*p[:2], clock), eth.XgmiiSink(*p[2:], clock)) for p in pins]
+    for n in range(4):
+        frame = bytes(Ether(src=A, dst=f"02:00:00:00:01:0{n}") / PACKET / bytes(2900 * n))
+        assert await cross(ends[n - 1][0], ends[n][1], frame, eth.XgmiiFrame) == frame
+
+
+async def start_sfp(dut):
+    lines = (f"table_add macs forward 02:00:00:00:01:0{n} => {n}\n" for n in range(4))
+    Path("entries.txt").write_text("".join(lines))
+    await (rig := Rig(dut)).start()
+    return rig
+
+
+@cocotb.test()
+async def ax7325b(dut):
+    """The reference comes too late for the first reset of the transceivers."""
+    rig = await start_sfp(dut)
+    await Timer(5, "us")
+    start_clock(dut.reference_0__p, 156.25e6)
+    await ten_gigabit(dut, rig)
+
+
+@cocotb.test()
+async def sume(dut):
+    rig = await start_sfp(dut)
+    hz = await with_timeout(Bus(dut).output_hz(), 2, "ms")
+    assert hz == pytest.approx(156.25e6, rel=1e-6)
+    start_clock(dut.reference_0__p, hz)
+    await ten_gigabit(dut, rig)
+
+
+SWITCH = "acl_switch:SWITCH", {"width": 64}
+TESTER = "tester", {"flows": 1, "frames": 16, "memory": 64, "rules": 1, "ipv6": False}
+
+
+@pytest.mark.parametrize(
+    ("test", "name", "source_hz", "pipeline"),
+    [
+        ("versa", "versa-ecp5-5g", 100e6, ("umbrella", {})),
+        ("arty", "arty-a7", 100e6, SWITCH),
+        ("genesys2", "genesys2", 200e6, TESTER),
+        ("ax7325b", "ax7325b", 200e6, SWITCH),
+        ("sume", "netfpga-sume", 200e6, SWITCH),
+    ],
+)
+def test_top(monkeypatch, test, name, source_hz, pipeline):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setenv("AMARANTH_debug_verilog", "1")
+    board, design = find_board(name), find_design(pipeline[0])
+    build = design.build(**board.parameters(design, pipeline[1]))
+    options = Options(baud=round(board.clock_hz / 8), haste=20_000)
+    top, clocks = wrapped(board.project(pipeline[0], build, options), source_hz)
+    tests = rf"\.{test}$"
+    run_bench(top, __name__, tests=tests, simulator="verilator", clocks=clocks, baud=options.baud)
