@@ -247,7 +247,9 @@ class Build:
         """The component, to put in a design of one's own in place of exporting it."""
         return self._core
 
-    def export(self) -> Export:
+    def export(self, module: str = "") -> Export:
+        """A component can be converted only once, so the first call settles the ``module``."""
         if self._export is None:
-            self._export = export(self._core, self.design.name, parameters=self.parameters)
+            name = self.design.name
+            self._export = export(self._core, name, parameters=self.parameters, module=module)
         return self._export

@@ -116,15 +116,20 @@ class _Top(Elaboratable):
 
 
 def export(
-    core: wiring.Component, name: str, *, parameters: Mapping[str, Any] | None = None
+    core: wiring.Component,
+    name: str,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    module: str = "",
 ) -> Export:
     """Convert a core or a pipeline to one self-contained Verilog file.
 
     Streams ``i`` and ``o`` become ``s_axis_*`` and ``m_axis_*``, and any other stream
     ``s_axis_<name>_*`` or ``m_axis_<name>_*``. The register bus becomes ``s_axil_*``. ``rst`` is
-    synchronous and active high. ``name`` and ``parameters`` go into the manifest.
+    synchronous and active high. ``name`` and ``parameters`` go into the manifest. The top
+    ``module`` is ``linegate_<name>`` unless it is given.
     """
-    module = "linegate_" + re.sub(r"\W", "_", name, flags=re.ASCII)
+    module = module or "linegate_" + re.sub(r"\W", "_", name, flags=re.ASCII)
     top = _Top(core, name, parameters or {})
     return Export(
         top=module,

@@ -26,6 +26,15 @@ attrmap -modattr -remove generator -remove top -remove amaranth.hierarchy
 write_verilog -norename
 """
 
+# Yosys leaves Verilog to extend and cut operands, gives a case its default beforehand, and writes a
+# wire of no bits as [-1:0]. Every other check stays on.
+_LINT = """/* verilator lint_save */
+/* verilator lint_off WIDTH */
+/* verilator lint_off CASEINCOMPLETE */
+/* verilator lint_off ASCRANGE */
+{body}/* verilator lint_restore */
+"""
+
 _RAM = """
 module {name} #(parameter WIDTH = 1, DEPTH = 2, ROW = 1, LANES = 1) (
   input clk, input [LANES-1:0] w_en, input [ROW-1:0] w_row, input [WIDTH-1:0] w_data,
@@ -152,6 +161,7 @@ def convert(top: Elaboratable, name: str, ports: Sequence[Signal]) -> str:
     if yosys.returncode:
         raise RuntimeError(f"Yosys failed: {yosys.stderr.strip()}")
     modules = yosys.stdout.split("\nendmodule\n")
-    return "\nendmodule\n".join(map(_wake_at_time_zero, modules)) + "".join(
-        platform.modules.values()
-    )
+    body = "\nendmodule\n".join(map(_wake_at_time_zero, modules))
+    # Yosys gives the register of a memory's read port no initial value.
+    body = re.sub(r"(reg (?:\[\d+:0\] )?_\d+_);(?=\n +always @\(posedge)", r"\1 = 0;", body)
+    return _LINT.format(body=body + "".join(platform.modules.values()))

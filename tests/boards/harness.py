@@ -76,6 +76,16 @@ def bench(project, pins, body, more):
     return Export("bench", verilog, project.gateware.manifest, inputs, outputs)
 
 
+async def finished(*command):
+    """Run a program while the simulation goes on, and return what it prints."""
+    with tempfile.TemporaryFile("w+") as log, subprocess.Popen(command, stdout=log) as process:
+        while process.poll() is None:
+            await Timer(1, "us")
+        log.seek(0)
+        assert not process.returncode
+        return log.read()
+
+
 def start_clock(signal, hz):
     Clock(signal, 2 * round(1e12 / hz / 2), "ps").start()
 
@@ -122,9 +132,9 @@ class Rig:
                 self.dut.uart_0__rx__io.value = (0x200 | byte << 1) >> n & 1
                 await Timer(self._bit_ps, "ps")
 
-    async def ctl(self, *arguments, status=0):
+    async def ctl(self, *arguments, status=0, wrapper=()):
         """The simulation is slower than the host expects, so its repeats are left out."""
-        command = [sys.executable, "-m", "linegate_cli", "ctl", "--timeout", "60"]
+        command = [*wrapper, sys.executable, "-m", "linegate_cli", "ctl", "--timeout", "60"]
         command += ["--device", os.ttyname(self._port), "--manifest", "manifest.json"]
         waiting, last = b"", None
         with (
@@ -133,6 +143,7 @@ class Rig:
             contextlib.ExitStack() as stack,
         ):
             stack.callback(process.kill)
+            self.process = process
             while process.poll() is None:
                 with contextlib.suppress(BlockingIOError):
                     waiting += os.read(self._line, 1 << 16)

@@ -25,6 +25,10 @@ module FDPE #(parameter INIT = 1) (input C, CE, PRE, D, output reg Q = INIT);
   always @(posedge C or posedge PRE) if (PRE) Q <= 1; else if (CE) Q <= D;
 endmodule
 
+module FD1S3AX #(parameter GSR = "") (input CK, D, output reg Q = 0);
+  always @(posedge CK) Q <= D;
+endmodule
+
 module OFS1P3DX(input SCLK, SP, CD, D, output reg Q = 0);
   always @(posedge SCLK) if (SP) Q <= D;
 endmodule

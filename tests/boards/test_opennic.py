@@ -24,7 +24,8 @@ ANSWERED = {"awready": 1, "wready": 1, "bvalid": 1, "bresp": 2}
 ANSWERED |= {"arready": 1, "rvalid": 1, "rdata": 32, "rresp": 2}
 RESET = """
 module generic_reset #(parameter NUM_INPUT_CLK = 1, RESET_DURATION = 1) (
-  input mod_rstn, output mod_rst_done, input [NUM_INPUT_CLK-1:0] clk, output [NUM_INPUT_CLK-1:0] rstn
+  input mod_rstn, output mod_rst_done,
+  input [NUM_INPUT_CLK-1:0] clk, output [NUM_INPUT_CLK-1:0] rstn
 );
   assign rstn = {NUM_INPUT_CLK{mod_rstn}}, mod_rst_done = mod_rstn;
 endmodule
@@ -192,7 +193,7 @@ async def a_restart_under_traffic_leaves_no_broken_frame(dut):
 def test_plugin(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     project = find_board("alveo-u250").project("switch", find_design("acl_switch:SWITCH").build())
-    pins = {name: ("input", 1) for name in ("clk", "rst", "axil_clk", "axil_rst")}
+    pins = dict.fromkeys(("clk", "rst", "axil_clk", "axil_rst"), ("input", 1))
     pins |= {f"s_axil_{name}": ("input", bits) for name, bits in ASKED.items()}
     pins |= {f"s_axil_{name}": ("output", bits) for name, bits in ANSWERED.items()}
     for prefix, count in ((RX, 2), (TX, 2), (H2C, 1), (C2H, 1)):

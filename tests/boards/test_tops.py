@@ -2,6 +2,9 @@
 
 import json
 import logging
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import cocotb
@@ -17,10 +20,11 @@ from linegate_boards import Options, find_board
 from linegate_sim.bench import run_bench
 from linegate_tables import find_design
 
-from .harness import EXAMPLES, Rig, start_clock, wrapped
+from .harness import EXAMPLES, Rig, finished, start_clock, wrapped
 from .si5324 import Bus
 
 A, B, STRANGER = (f"02:00:00:00:00:0{n}" for n in "abc")
+GIGABIT, FAST = 0b1101, 0b1011  # What RGMII shows between frames.
 PACKET = IP(src="192.0.2.1", dst="192.0.2.2") / UDP(sport=9, dport=9) / bytes(range(100))
 
 
@@ -56,7 +60,7 @@ async def delay(source, copy):
 async def versa(dut):
     rig = Rig(dut)
     start_clock(dut.clk100_0__p, 100e6)
-    for n, (ppm, status) in enumerate([(250, 0b1101), (-250, 0b1011)]):
+    for n, (ppm, status) in enumerate([(250, GIGABIT), (-250, FAST)]):
         start_clock(getattr(dut, f"eth_rgmii_{n}__rx_clk__io"), 125e6 * (1 + ppm / 1e6))
         getattr(dut, f"eth_rgmii_{n}__rx_data__io").value = status
     await rig.start()
@@ -71,11 +75,14 @@ async def versa(dut):
     alpha, server = "02:00:5e:10:00:0a", "02:00:5e:10:00:01"
     delaying = cocotb.start_soon(delay(dut.eth_rgmii_1__tx_clk__io, dut.late))
     (into_alpha, at_alpha), (into_server, at_server) = (rgmii(dut, n, dut.late) for n in (0, 1))
+    await Timer(100, "ns")
+    dut.eth_rgmii_1__rx_data__io.value = GIGABIT  # An idle source would say that its link is down.
     asked = ARP(hwsrc=alpha, psrc="198.51.100.10", pdst="198.51.100.1")
     heard = await cross(into_alpha, at_server, Ether(src=alpha, dst="ff:ff:ff:ff:ff:ff") / asked)
     assert heard == bytes(Ether(src=alpha, dst=server) / asked).ljust(60, b"\0")
     delaying.cancel()
     cocotb.start_soon(delay(dut.eth_rgmii_0__tx_clk__io, dut.late))
+    dut.eth_rgmii_0__rx_data__io.value = GIGABIT
     reply = Ether(src=server, dst=alpha) / PACKET / bytes(1350)
     assert await cross(into_server, at_alpha, reply) == bytes(reply)
 
@@ -117,6 +124,40 @@ async def arty(dut):
     await rig.ctl("receive", "-o", "host.pcap", "--count", 1)
     await rig.ctl("load", EXAMPLES / "acl-switch.yaml")
     assert await cross(source, sink, to_b / PACKET) == tagged
+    await controlled(rig, source, sink)
+
+
+# Sends a frame to the card's host port, and prints the first that comes from it.
+HOST = """
+import socket, sys
+tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(0x0800))
+tap.bind(("card", 0))
+tap.settimeout(60)
+tap.send(bytes.fromhex(sys.argv[1]))
+print(tap.recv(2000).hex())
+"""
+
+
+async def controlled(rig, source, sink):
+    """The controller answers other commands and, in a namespace of its own, has a TAP device."""
+    tapped = os.access("/dev/net/tun", os.W_OK) and not subprocess.call(["unshare", "-n", "true"])
+    options = ["--control", "socket", *["--tap", "card"] * tapped]
+    config, wrapper = EXAMPLES / "acl-switch.yaml", ["unshare", "-n"] * tapped
+    running = cocotb.start_soon(rig.ctl("controller", config, *options, wrapper=wrapper))
+    while not (Path("socket").exists() or running.done()):
+        await Timer(1, "us")
+    ctl = sys.executable, "-m", "linegate_cli", "ctl", "--device", "socket"
+    assert "port=2" in await finished(*ctl, "dump", "macs")
+    if tapped:
+        down, up = (bytes(Ether(src=B, dst=mac) / PACKET) for mac in (A, STRANGER))
+        inside = "nsenter", "-n", "-t", str(rig.process.pid), sys.executable
+        host = cocotb.start_soon(finished(*inside, "-c", HOST, down.hex()))
+        assert (await with_timeout(sink.recv(), 20, "ms")).get_payload() == down
+        await source.send(eth.GmiiFrame.from_payload(up))
+        assert (await host).strip() == up.hex()
+    rig.process.terminate()
+    assert "with 0 words written" in await running
+    assert not Path("socket").exists()
 
 
 @cocotb.test()

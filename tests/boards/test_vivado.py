@@ -106,7 +106,8 @@ def test_a_plugin_is_built_by_the_shells_script(build, vivado, tmp_path, monkeyp
         record $given(-board) $given(-num_cmac_port)
         set box $given(-user_plugin)/box_250mhz
         source $box/box_250mhz_axi_crossbar.tcl
-        foreach name {box_250mhz_address_map.v box_250mhz_address_map_inst.vh} { add_files $box/$name }
+        add_files $box/box_250mhz_address_map.v
+        add_files $box/box_250mhz_address_map_inst.vh
         add_files $box/user_plugin_250mhz_inst.vh
         set run ../build/$given(-board)_$given(-tag)/open_nic_shell/open_nic_shell.runs/impl_1
         file mkdir $run

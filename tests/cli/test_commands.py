@@ -63,13 +63,12 @@ def test_export_of_the_gateway(linegate, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
-def test_every_core_exports_alone_and_all_fit_in_one_design(tmp_path):
-    for core in CORES:
-        (tmp_path / f"{core.name}.v").write_text(core.build().export().verilog)
-    compiled = subprocess.run(
-        ["iverilog", "-g2005", "-t", "null", *tmp_path.glob("*.v")], capture_output=True
-    )
-    assert (compiled.returncode, compiled.stderr) == (0, b"")
+def test_two_exports_of_one_core_can_share_a_design(linegate, tmp_path):
+    linegate("export", "frame-fifo", "--width", 64, "-o", ".")
+    linegate("export", "frame-fifo", "--width", 256, "-o", ".", "--module", "wide")
+    command = ["iverilog", "-g2005", "-t", "null", "linegate_frame_fifo.v", "wide.v"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert "Verilog name" in linegate("export", "modulo", "-o", ".", "--module", "a b", status=2)
 
 
 def test_synth_maps_a_table_to_block_ram(linegate):

@@ -130,3 +130,28 @@ def test_devices_are_cleaned_up_however_it_ends_but_existing_ones_stay(lab):
     refused.expect("cannot open the TAP device lo: a device of another kind has that name")
     assert refused.process.wait() == 1
     assert lab.hub.devices() == {"lo", "mine"}
+
+
+def test_ctl_operates_a_running_simulation(lab, linegate):
+    config, socket = configure(lab, segments=SEGMENT), lab.folder / "control"
+    live = lab.live("vxlan-gateway", config, "--tap", "1=tap1", "3=tap3", "--control", socket)
+    local, _ = lab.host("local"), tunnel_endpoint(lab, live, 1, 42, "172.16.0.2/24")
+    live.plug("tap3", local, "02:00:00:00:03:01", "172.16.0.1/24")
+    assert local.ping("172.16.0.2") == 3
+
+    def ctl(*arguments, status=0):
+        return linegate("ctl", "--device", socket, *arguments, status=status)
+
+    assert re.search(r"mac=02:00:00:00:02:01 +to_vtep +vtep=10.0.0.11", ctl("dump", "macs"))
+    assert json.loads(ctl("stats", "--json"))["controller"]["learned"] == 2
+    assert re.search(r"verdicts +reason=forwarded +packets", ctl("stats"))
+    routes = json.loads(ctl("dump", "routes", "--json"))["tables"]["routes"]
+    (handle,) = (each["handle"] for each in routes if each["key"]["prefix"] == "10.0.0.11")
+    ctl("table_delete", "routes", handle)
+    assert local.ping("172.16.0.2", wait=1) == 0
+    assert "no entry with the handle" in ctl("table_delete", "routes", handle, status=2)
+    (lab.folder / "same.json").write_text(config.read_text())
+    assert re.search(r"with \d\d? words written", ctl("load", "same.json"))
+    assert local.ping("172.16.0.2") == 3
+    live.stop()
+    assert "there is no such device" in ctl("stats", status=2)

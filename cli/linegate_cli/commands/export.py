@@ -1,9 +1,13 @@
 """``linegate export``."""
 
 import json
+import re
+from typing import Annotated
+
+import typer
 
 from linegate_sim.staging import staged_folder
-from linegate_tables import find_design
+from linegate_tables import InputError, find_design
 
 from ..display import progress
 from ..options import DesignName, Output, Parameters, Width, chosen
@@ -12,13 +16,21 @@ __all__ = ["export"]
 
 
 def export(
-    design: DesignName, output: Output, width: Width = None, parameters: Parameters = None
+    design: DesignName,
+    output: Output,
+    width: Width = None,
+    parameters: Parameters = None,
+    module: Annotated[
+        str, typer.Option(metavar="NAME", help="The top module, and the start of the others.")
+    ] = "",
 ) -> None:
     """Write a pipeline or a core as Verilog with AXI ports, and its manifest."""
+    if not re.fullmatch(r"([A-Za-z_]\w{0,63})?", module, re.ASCII):
+        raise InputError(f"--module takes a Verilog name of letters, digits and _, not {module!r}")
     build = find_design(design).build(**chosen(width, parameters))
     with staged_folder(output) as draft, progress() as status:
         status("Converting the gateware to Verilog")
-        converted = build.export()
+        converted = build.export(module)
         files = {f"{converted.top}.v": converted.verilog}
         if converted.manifest is not None:
             files["manifest.json"] = json.dumps(converted.manifest, indent=1) + "\n"

@@ -181,6 +181,7 @@ async def writes_stamps_and_keeps_checksums(dut):
         stamp = mac.REPORT.from_bits(word).timestamp
         assert each.data == with_fcs(stamped(packet, at, stamp, fate)), (packet, at, fate)
         assert abs(link.time_of(stamp) - each.time) < link.options["accuracy"]
+    await link.assert_counts(sent=len(cases), unstamped=4)
 
 
 @cocotb.test()

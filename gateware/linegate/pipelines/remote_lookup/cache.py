@@ -123,9 +123,9 @@ class RouteCache(wiring.Component):
             self._occupied.eq(cam.occupied),
         ]
         later = Signal(self._task)
-        m.d.comb += later.eq(delayed(m, task, cam.latency, name="task"))
+        m.d.comb += later.eq(waited := delayed(m, task, cam.latency, name="task"))
         m.d.comb += later.run.bucket.eq(delayed(m, hash_.o.payload, cam.latency - hash_.latency))
-        m.d.comb += later.flow.dst.eq(later.run.dst)
+        m.d.comb += later.flow.dst.eq(waited.run.dst)
         return later
 
     def _learn(self, m: Module, task: Any, hit: Value, miss: Value) -> None:

@@ -1,0 +1,233 @@
+"""Commands that follow one another on one device, each with a driver of its own."""
+
+import contextlib
+import json
+import struct
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+
+from linegate_cli.commands.ctl.metrics import prometheus
+from linegate_sim.fast import FastSimulator
+from linegate_sim.ledger import Ledger
+from linegate_sim.simulator import NEVER, Offer
+from linegate_tables import Device, DeviceError, InputError, find_design
+from linegate_tables.ctl import BarTransport, Operator, Session, remember_manifest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+GATEWAY = (EXAMPLES / "vxlan-gateway.yaml").read_text()
+
+
+class Cut:
+    """A link that fails after some writes."""
+
+    def __init__(self, transport, writes):
+        self.read, self._write, self._left = transport.read, transport.write, writes
+
+    def write(self, addresses, words):
+        self._write(addresses[: self._left], words[: self._left])
+        if len(words) > self._left:
+            raise KeyboardInterrupt
+        self._left -= len(words)
+
+
+class Card:
+    def __init__(self, folder, name):
+        self.folder, self.build = folder, find_design(name).build()
+        (folder / "manifest.json").write_text(json.dumps(self.build.manifest))
+        remember_manifest(folder / "manifest.json")
+        self.simulator = FastSimulator(self.build)
+        self._ledger = Ledger(self.build.manifest["blocks"]["core"])
+
+    def ask(self, command, *arguments, link=None, **more):
+        self.session = Session(link or self.simulator)
+        answer = getattr(self.session.operator, command)(*arguments, **more)
+        self.session.commit()
+        return answer
+
+    def load(self, text, **more):
+        (self.folder / "config").write_text(text)
+        return self.ask("load", str(self.folder / "config"), **more)["words"]
+
+    def ports(self, *destinations):
+        """Where the gateware sends a packet for each."""
+        ether = Ether(dst="02:00:5e:00:00:01", src="02:00:00:00:00:aa")
+        frames = (ether / IP(src="192.0.2.7", dst=each) / UDP() for each in destinations)
+        self.simulator.offer([Offer(bytes(each)) for each in frames])
+        self.simulator.advance(drain=True, serial=False, deadline=NEVER, irq_after=NEVER)
+        outcomes = self._ledger.settle(self.simulator.collect())
+        return [each.copies[0].port if each.verdict == "forward" else None for each in outcomes]
+
+
+@pytest.fixture
+def card(tmp_path):
+    made = Card(tmp_path, "vxlan-gateway")
+    with contextlib.closing(made.simulator):
+        yield made
+
+
+@pytest.fixture
+def classifier(tmp_path):
+    made = Card(tmp_path, "classifier")
+    with contextlib.closing(made.simulator):
+        yield made
+
+
+def routed(ports):
+    """The example, with a route to 172.N.0.0/16 by each port."""
+    rows = (
+        f"  - {{prefix: 172.{n}.0.0/16, port: {port}, mac: 02:00:00:00:00:01}}\n"
+        for n, port in ports.items()
+    )
+    return GATEWAY.replace("routes:\n", "routes:\n" + "".join(rows), 1)
+
+
+def addresses(ports):
+    return [f"172.{n}.0.1" for n in ports]
+
+
+def test_a_load_writes_only_what_changed(card):
+    ports = dict.fromkeys(range(20, 120), 5)
+    whole = card.load(routed(ports))
+    assert card.load(routed(ports)) == 0
+    assert 0 < card.load(routed(ports | {50: 6})) < 5 < 500 < whole
+    assert card.ports("172.49.0.1", "172.50.0.1") == [5, 6]
+
+
+@pytest.mark.parametrize("part", [0, 0.01, 0.3, 0.7, 0.99])
+def test_an_interrupted_load_converges(card, part):
+    old, new = dict.fromkeys(range(20, 80), 5), {n: n % 7 + 4 for n in range(50, 140)}
+    card.load(routed(old))
+    words = card.load(routed(new))
+    card.simulator.reset()
+    card.load(routed(old))
+    with pytest.raises(KeyboardInterrupt):
+        card.load(routed(new), link=Cut(card.simulator, int(part * words)))
+    with pytest.raises(KeyboardInterrupt):
+        card.load(routed(new), link=Cut(card.simulator, 1))
+    assert (card.load(routed(new)), card.session.resumed > 0) == (0, True)
+    assert card.ports(*addresses(new)) == list(new.values())
+    assert 5 not in card.ports(*addresses(range(20, 50)))
+
+
+def test_rules_survive_a_cut_inside_a_long_command(classifier):
+    def rules(ports):
+        line = "tc filter add dev eth0 ingress protocol ip flower dst_ip 172.{}.0.0/16 action "
+        line += "mirred egress redirect dev eth{}\n"
+        return "".join(line.format(*pair) for pair in ports.items())
+
+    old, new = dict.fromkeys(range(20, 60), 1), {n: n % 3 + 1 for n in range(40, 90)}
+    classifier.load(rules(old))
+    for writes in (7, 113, 1):
+        with pytest.raises(KeyboardInterrupt):
+            classifier.load(rules(new), link=Cut(classifier.simulator, writes))
+    assert classifier.ports(*addresses(old)) == [1] * len(old)
+    classifier.load(rules(new))
+    assert classifier.ports(*addresses(new)) == list(new.values())
+    counted = classifier.ask("stats")["counters"]
+    assert [each["rule"] for each in counted] == list(range(1, 51))
+    assert len(classifier.ask("dump", ["rules"])["rules"]) >= 50
+
+
+def test_a_device_that_is_not_known_here_is_refused(card, monkeypatch, tmp_path):
+    card.load(GATEWAY)
+    monkeypatch.setenv("LINEGATE_STATE", str(tmp_path / "elsewhere"))
+    with pytest.raises(DeviceError, match="give its manifest with --manifest"):
+        Session(card.simulator)
+    with pytest.raises(DeviceError, match="add --reset"):
+        Session(card.simulator, tmp_path / "manifest.json")
+    card.simulator.reset()
+    assert card.load(GATEWAY) > 100
+
+
+def test_a_wrong_manifest_is_refused(card, tmp_path):
+    path = tmp_path / "other.json"
+    for text, message in [
+        (json.dumps(find_design("umbrella").build().manifest), "this is for build"),
+        (json.dumps(card.build.manifest | {"design": "x"}), "has been changed"),
+        ("{\n]", "other.json:2: not valid JSON"),
+        ("[]", "not a Linegate manifest"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(InputError, match=message):
+            Session(card.simulator, path)
+
+
+def test_bmv2_commands(card):
+    card.load(GATEWAY)
+    (usual,) = card.ports("172.20.0.1")
+    add = "table_add routes next_hop 172.20.0.0/16 => 9 02:00:00:00:00:0a 1500"
+    (answer,) = card.ask("execute", f"# A comment.\n\n{add}\n", "script")
+    handle = int(answer.removeprefix("Entry has been added with handle "))
+    assert card.ports("172.20.0.1") == [9]
+    dumped = "\n".join(card.ask("execute", "table_dump routes", "script"))
+    assert (
+        f"Dumping entry {handle:#x}\nMatch key:\n* prefix              : LPM       ac140000/16"
+        in dumped
+    )
+    assert "Action entry: next_hop - 09, 2000000000a, 5dc" in dumped
+    card.ask("execute", f"table_modify routes next_hop {handle} => 8 0x1 1500", "script")
+    assert card.ports("172.20.0.1") == [8]
+    card.ask("execute", f"table_delete routes {handle}", "script")
+    assert card.ports("172.20.0.1") == [usual]
+
+    everything = card.ask("dump", ["routes"])["routes"]
+    lines = [f"table_delete routes {each['handle']}" for each in everything]
+    card.ask(
+        "execute", "\n".join([*lines, "table_set_default routes next_hop 7 0x1 1500"]), "script"
+    )
+    assert card.ports("172.20.0.1") == [7]
+    card.load(GATEWAY)
+    assert (card.ports("172.20.0.1"), len(card.ask("dump")["routes"])) == ([usual], len(everything))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("table_ad routes", "did you mean table_add"),
+        ("table_add rutes x", "did you mean routes"),
+        ("table_add routes hop 10.0.0.0/8 => 1", "there is no action 'hop'"),
+        ("table_add routes next_hop 10.0.0.0/8 => 1", "next_hop takes port mac mtu"),
+        ("table_add routes next_hop 10.0.0.1/8 => 1 2 3", "is not a prefix"),
+        ("table_add routes next_hop 10.0.0.0 => 1 2 3", "needs the form"),
+        ("table_add routes next_hop 10.0.0.0/8 => 256 2 3", "does not fit the 8 bits"),
+        ("table_add routes next_hop 10.0.0.0/8 => one 2 3", "neither a number"),
+        ("table_add routes next_hop 11.0.0.0/8 => 1 2 3", "has this key"),
+        ("table_delete routes 99", "no entry with the handle 99"),
+        ("table_dump routes now", "expected table_dump TABLE"),
+    ],
+)
+def test_a_wrong_line_is_named_and_undoes_those_before_it(line, message):
+    manifest = find_design("vxlan-gateway").build(width=64).manifest
+    operator = Operator(Device(manifest, None), manifest)
+    with pytest.raises(InputError, match=f"^script:2: .*{message}"):
+        operator.execute(f"table_add routes next_hop 11.0.0.0/8 => 1 2 3\n{line}", "script")
+    assert operator.dump(["routes"]) == {"routes": []}
+
+
+def test_prometheus_reads_the_counters_and_names_stay_text(card):
+    card.load(routed({20: 5}))
+    card.ports(*["172.20.0.1"] * 3)
+    report, name = card.ask("stats"), 'a"} 1\nb\\'
+    report["counters"].append({"counter": "to member", "member": name, "packets": 2, "bytes": 9})
+    families = text_string_to_metric_families(prometheus(report))
+    samples = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
+    assert samples["linegate_verdicts_packets_total", "forwarded"] == 3
+    assert samples["linegate_verdicts_bytes_total", "forwarded"] == 3 * 42
+    assert samples["linegate_tables_capacity", "routes"] == 2000
+    assert samples["linegate_counter_to_member_packets_total", name] == 2
+
+
+def test_a_bar_is_read_and_written_in_words_at_the_boxs_offset(tmp_path):
+    (path := tmp_path / "resource2").write_bytes(bytes(0x11_0000))
+    with contextlib.closing(BarTransport(path)) as bar:
+        bar.write([0, 0xFFFC], [0x1122_3344, 5])
+        assert bar.read([0xFFFC, 4]) == [5, 0]
+        with pytest.raises(DeviceError, match="is in use"):
+            BarTransport(path)
+    assert struct.unpack_from("=I", path.read_bytes(), 0x10_0000) == (0x1122_3344,)
+    with pytest.raises(DeviceError, match="has no registers at 0x200000"):
+        BarTransport(path, 0x20_0000)
