@@ -118,6 +118,8 @@ async def arty(dut):
 
     counts = json.loads(await rig.ctl("stats", "--json"))
     assert (counts["macs"]["0"]["sent"], counts["verdicts"]["unknown_mac"]["packets"]) == (3, 1)
+    await rig.ctl("--reset", "load", "absent.yaml", status=2)
+    assert "macs" in await rig.ctl("dump")
     assert "macs" not in await rig.ctl("--reset", "dump")
     wrpcap("again.pcap", [to_b / PACKET])
     await rig.ctl("send", "again.pcap")

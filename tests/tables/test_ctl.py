@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import struct
 from pathlib import Path
 
@@ -107,7 +108,7 @@ def test_an_interrupted_load_converges(card, part):
     with pytest.raises(KeyboardInterrupt):
         card.load(routed(new), link=Cut(card.simulator, int(part * words)))
     with pytest.raises(KeyboardInterrupt):
-        card.load(routed(new), link=Cut(card.simulator, 1))
+        card.load(routed(new), link=Cut(card.simulator, 2))
     assert (card.load(routed(new)), card.session.resumed > 0) == (0, True)
     assert card.ports(*addresses(new)) == list(new.values())
     assert 5 not in card.ports(*addresses(range(20, 50)))
@@ -121,7 +122,7 @@ def test_rules_survive_a_cut_inside_a_long_command(classifier):
 
     old, new = dict.fromkeys(range(20, 60), 1), {n: n % 3 + 1 for n in range(40, 90)}
     classifier.load(rules(old))
-    for writes in (7, 113, 1):
+    for writes in (7, 113, 2):
         with pytest.raises(KeyboardInterrupt):
             classifier.load(rules(new), link=Cut(classifier.simulator, writes))
     assert classifier.ports(*addresses(old)) == [1] * len(old)
@@ -141,6 +142,48 @@ def test_a_device_that_is_not_known_here_is_refused(card, monkeypatch, tmp_path)
         Session(card.simulator, tmp_path / "manifest.json")
     card.simulator.reset()
     assert card.load(GATEWAY) > 100
+
+
+def test_a_stale_record_and_a_reset_under_a_session_are_noticed(card, tmp_path, monkeypatch):
+    card.load(GATEWAY)
+    shutil.copytree(tmp_path / "state", tmp_path / "backup")
+    card.load(routed({20: 5}))
+    session = card.session
+    monkeypatch.setenv("LINEGATE_STATE", str(tmp_path / "backup"))
+    with pytest.raises(DeviceError, match="add --reset"):
+        Session(card.simulator)
+    card.simulator.reset()
+    session.operator.load(str(tmp_path / "config"))
+    with pytest.raises(DeviceError, match="reset or reprogrammed"):
+        session.commit()
+
+
+def test_what_a_controller_learns_is_kept_and_can_be_deleted_by_hand(card):
+    card.load(GATEWAY)
+    session, before = card.session, len(card.session.operator.dump()["macs"])
+    frames = (Ether(src=f"02:00:00:00:09:0{n}", dst="ff:ff:ff:ff:ff:ff") for n in range(3))
+    card.simulator.offer([Offer(bytes(each), 2) for each in frames])
+    card.simulator.advance(drain=True, serial=False, deadline=NEVER, irq_after=NEVER)
+    with session.deferred():
+        session.operator.controller.service(0)
+    macs = Session(card.simulator).operator.dump()["macs"]
+    assert len(macs) == before + 3
+
+    session.operator.execute(f"table_delete macs {macs[-1]['handle']}", "script")
+    session.operator.execute(f"table_delete sources {macs[-2]['handle']}", "script")
+    session.operator.check(str(card.folder / "config"))
+    for now in (1000, 2000):
+        with session.deferred():
+            session.operator.controller.service(now)
+    assert len(card.ask("dump")["macs"]) == before
+
+
+def test_one_switch_of_a_fabric_has_the_fabrics_controller():
+    manifest = find_design("umbrella").build(width=64).manifest
+    operator = Operator(Device(manifest, None), manifest)
+    assert operator.load(str(EXAMPLES / "umbrella.yaml"), "north")["controlled"]
+    with pytest.raises(InputError, match="did you mean north"):
+        operator.load(str(EXAMPLES / "umbrella.yaml"), "nort")
 
 
 def test_a_wrong_manifest_is_refused(card, tmp_path):
@@ -200,12 +243,13 @@ def test_bmv2_commands(card):
         ("table_dump routes now", "expected table_dump TABLE"),
     ],
 )
-def test_a_wrong_line_is_named_and_undoes_those_before_it(line, message):
+def test_a_wrong_line_is_named_and_nothing_is_written(line, message):
     manifest = find_design("vxlan-gateway").build(width=64).manifest
     operator = Operator(Device(manifest, None), manifest)
     with pytest.raises(InputError, match=f"^script:2: .*{message}"):
         operator.execute(f"table_add routes next_hop 11.0.0.0/8 => 1 2 3\n{line}", "script")
     assert operator.dump(["routes"]) == {"routes": []}
+    assert operator.device.writes == 0
 
 
 def test_prometheus_reads_the_counters_and_names_stay_text(card):

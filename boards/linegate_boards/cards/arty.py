@@ -23,7 +23,7 @@ class Arty(VivadoBoard):
     links, width, clock_hz = 1, 64, 100e6
     sizes = {
         "vxlan-gateway": {"buckets": 1024, "routes": 250, "routes6": 60, "macs": 1024},
-        "classifier": {"rules": 144, "keys": "5-tuple"},
+        "classifier": {"rules": 72, "outputs": 256, "keys": "5-tuple"},
     }
     unfit = {"tester": "it needs a link of 1G or more"}
     # The times are IEEE 802.3's, in clause 22.3, with 2 ns for the traces.

@@ -52,6 +52,7 @@ class NetFpgaSumePlatform(XilinxPlatform):
             Subsignal("switch_rst", Pins("AM39", dir="o"), _V15),
             Subsignal("si5324_rst", Pins("BA29", dir="o"), _V18),
         ),
+        Resource("rates", 0, Pins("N19 P18 P20 N20 F39 G36 H38 G38", dir="o"), _V15),
         reference("E10 E9"),
         *(
             cage(n, tx=tx, rx=rx, disable=disable, standard="LVCMOS15")
@@ -69,13 +70,17 @@ class NetFpgaSume(SfpBoard):
     constraints = (
         SfpBoard.constraints
         + "set_false_path -from [get_ports {i2c_0__scl__io i2c_0__sda__io}]\n"
-        + "set_false_path -to [get_ports i2c_0__*]\n"
+        + "set_false_path -to [get_ports {i2c_0__* rates_0__*}]\n"
         + "set_property CFGBVS GND [current_design]\n"
         + "set_property CONFIG_VOLTAGE 1.8 [current_design]\n"
     )
 
     def platform(self) -> Any:
         return NetFpgaSumePlatform()
+
+    def wire(self, wiring: Wiring) -> list[tuple[str, str]]:
+        wiring.drive(wiring.request("rates"), -1)  # Optics of two rates take the higher.
+        return super().wire(wiring)
 
     def start_reference(self, wiring: Wiring) -> Value:
         m, pins = wiring.m, wiring.request("i2c")

@@ -9,12 +9,13 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from linegate.control import AXI_LITE, AxiLiteBridge, BusCrossing, Identity, Registers
+from linegate.mac import TimeBase
 from linegate.mac.padder import Padder
 from linegate.pipelines import Ports
 from linegate.stream import HOST, Beat, Fifo, FrameFifo, Skid
 from linegate.stream.delay import strobe_delayed
 from linegate.stream.frame import LENGTH_BITS
-from linegate.stream.length import FrameMeter
+from linegate.stream.length import FrameMeter, between_frames
 
 from ..shell import restartable
 
@@ -67,7 +68,8 @@ class Box(wiring.Component):
         registers.properties.update(width=WIDTH, clock_hz=CLOCK_HZ)
         pipeline.registers.properties.update(parameters=parameters)
         self._lost, self._macs = registers.counter("host_lost"), []
-        self._parts = {"pipeline": pipeline, "ports": self._ports}
+        self._time = TimeBase(clock_hz=CLOCK_HZ)
+        self._parts = {"time": self._time, "pipeline": pipeline, "ports": self._ports}
         for n in range(links):
             self._parts[f"mac{n}"] = block = Registers()
             self._macs.append((block.setting("port", 8, init=n), block.setting("link", 1, init=1)))
@@ -89,8 +91,7 @@ class Box(wiring.Component):
             **{pin: getattr(self, f"{prefix}_{pin}").word_select(n, bits) for pin, bits in widths}
         )
 
-    @staticmethod
-    def _inlet(pins: Any, port: Any, sink: Any) -> Module:
+    def _inlet(self, pins: Any, port: Any, sink: Any) -> Module:
         """After a restart, the rest of the frame that was coming is discarded."""
         m = Module()
         m.submodules.skid = skid = DomainRenamer("core")(Skid(Beat(WIDTH)))
@@ -101,6 +102,7 @@ class Box(wiring.Component):
             skid.i.p.keep.eq(pins.tkeep),
             skid.i.p.last.eq(pins.tlast),
             skid.i.p.port.eq(port),
+            skid.i.p.timestamp.eq(between_frames(m, skid.i, self._time.now)),
             pins.tready.eq(skid.i.ready & ~broken | (broken & inside)),
         ]
         connect(m, skid.o, sink)

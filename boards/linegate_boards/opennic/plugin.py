@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import zlib
 from pathlib import Path
 
 from linegate.export import Export
@@ -44,10 +45,10 @@ _SCRIPT = """\
 set -e
 plugin=$(cd "$(dirname "$0")" && pwd)
 cd "${{OPEN_NIC_SHELL:?}}/script"
-"${{VIVADO:-vivado}}" -mode batch -source build.tcl -tclargs -board {board} -tag linegate \\
+"${{VIVADO:-vivado}}" -mode batch -source build.tcl -tclargs -board {board} -tag {tag} \\
     -user_plugin "$plugin" -num_cmac_port {links} -num_phys_func 1 -max_pkt_len 9600 \\
-    -overwrite 1 -synth_ip 1 -impl 1
-cd ../build/{board}_linegate/open_nic_shell
+    -rebuild 1 -overwrite 1 -synth_ip 1 -impl 1
+cd ../build/{board}_{tag}/open_nic_shell
 project=$PWD
 cd "$plugin"
 "${{VIVADO:-vivado}}" -mode batch -source timing.tcl -tclargs "$project/open_nic_shell.xpr"
@@ -74,6 +75,7 @@ class Alveo(Board):
         pins = gateware.inputs | gateware.outputs
         ports = ",\n".join(f"  .{name}({_WIRES.get(name, name)})" for name in pins)
         instance = _INSTANCE.format(links=self.links, top=gateware.top, ports=ports)
+        tag = f"linegate_{zlib.crc32(gateware.verilog.encode()):08x}"
         files = {
             f"{gateware.top}.v": gateware.verilog,
             "build_box_250mhz.tcl": f"read_verilog {gateware.top}.v\n",
@@ -82,7 +84,7 @@ class Alveo(Board):
             _BOX + "box_250mhz_address_map.v": "// " + _WHOLE.format("address map"),
             _BOX + "box_250mhz_axi_crossbar.tcl": "# " + _WHOLE.format("crossbar"),
             "timing.tcl": "open_project [lindex $argv 0]\nopen_run impl_1\n" + TIMING_CHECK,
-            "build_top.sh": _SCRIPT.format(board=f"a{self._model}", links=self.links),
+            "build_top.sh": _SCRIPT.format(board=f"a{self._model}", links=self.links, tag=tag),
         }
         return files, "OPEN_NIC_SHELL=CHECKOUT sh build_top.sh"
 

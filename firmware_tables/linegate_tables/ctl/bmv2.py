@@ -142,20 +142,12 @@ def _table(device: Device, words: Sequence[str]) -> Table:
 
 
 def run_commands(device: Device, text: str, source: str) -> list[str]:
-    """Obey some lines, and return the answers. If one is wrong, those before it are undone."""
+    """Obey some lines up to the first that is wrong, and return the answers."""
     answers: list[str] = []
-    before: dict[Table, tuple[dict[Key, Entry], Entry | None]] = {}
     for number, line in enumerate(text.split("\n"), 1):
-        if not (words := line.partition("#")[0].replace("=>", " => ").split()):
-            continue
-        try:
-            if (table := _table(device, words)) not in before:
-                before[table] = dict(table.entries), table.default
-            answers += _obey(words[0], table, words[2:])
-        except (ValueError, TableFull) as error:
-            for table, (entries, default) in before.items():
-                table.replace(entries)
-                if table.default != default:
-                    table.set_default(default)
-            raise InputError(str(error), source, number) from None
+        if words := line.partition("#")[0].replace("=>", " => ").split():
+            try:
+                answers += _obey(words[0], _table(device, words), words[2:])
+            except (ValueError, TableFull) as error:
+                raise InputError(str(error), source, number) from None
     return answers

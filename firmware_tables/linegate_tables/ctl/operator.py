@@ -1,6 +1,7 @@
 """What ``linegate ctl`` can do to a device. Arguments and answers are all JSON values."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from ..catalogue import find_design
 from ..driver import Device, Table
 from ..driver.link import Block
 from ..errors import InputError, TableFull, suggestion
+from ..network import Network
 from ..plan import Controller, Plan
 from ..remote_lookup import LookupPlan, read_connection
 from ..tester import TesterPlan
 from .bmv2 import run_commands
+from .record import dry_copy
 
 __all__ = ["STATISTICS_VERSION", "Operator"]
 
@@ -58,33 +61,50 @@ class Operator:
         whole = isinstance(plan, TesterPlan) or "pipeline" not in self._blocks
         return device if whole else device.part("pipeline")
 
-    def load(
-        self, config: str, switch: str | None = None, options: Mapping[str, Any] | None = None
-    ) -> dict[str, Any]:
-        """Make the device hold a configuration, and undo any entries that were added by hand."""
-        plan = find_design(self._manifest["design"]).compile(Path(config), switch, options)
+    def _compile(self, config: Path, switch: str | None, options: Mapping[str, Any] | None) -> Plan:
+        design = find_design(self._manifest["design"])
+        whole = design.compile(config, None, options)
+        if isinstance(whole, Network) and switch is not None and switch in whole.switches:
+            # A fabric's controller makes do with the one switch that it can reach.
+            make = whole.controller
+            alone = None if make is None else lambda device: make({switch: device})
+            return replace(whole.switches[switch], controller=alone)
+        plan = whole if switch is None else design.compile(config, switch, options)
         if not isinstance(plan, Plan):
             raise InputError(
                 "this is a fabric: say which switch the device is with --switch", config
             )
-        device, before, earlier = self._loaded(self.device, plan), self.device.writes, self.plan
+        return plan
+
+    def check(
+        self, config: str, switch: str | None = None, options: Mapping[str, Any] | None = None
+    ) -> Plan:
+        """Read a configuration, and load it into a copy of the driver."""
+        plan = self._compile(Path(config), switch, options)
         try:
-            plan.load(self._loaded(Device(self._manifest, None), plan))
-            try:
-                plan.load(device)
-            except TableFull:  # The dry run knew nothing of what a controller has added.
-                earlier.load(device)
-                raise
+            plan.load(self._loaded(dry_copy(self.device), plan))
         except TableFull as full:
             raise InputError(f"{full}; build it again with --fit", config) from None
         except InputError as error:
             raise InputError(error.cause, error.file or config, error.line) from None
+        return plan
+
+    def load(
+        self, config: str, switch: str | None = None, options: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Make the device hold a configuration, and undo any entries that were added by hand."""
+        plan, before, earlier = self.check(config, switch, options), self.device.writes, self.plan
+        plan.load(device := self._loaded(self.device, plan))
         self.restore_defaults()
         self.plan, self.changed, words = plan, True, self.device.writes - before
         plan.clear_relabelled(earlier, device)
         controlled = (plan.beside if isinstance(plan, TesterPlan) else plan) or Plan()
         self.controller = controlled.controller and controlled.controller(self.pipeline)
-        return {"words": words, "warnings": list(plan.warnings)}
+        return {
+            "words": words,
+            "warnings": list(plan.warnings),
+            "controlled": bool(self.controller),
+        }
 
     def restore_defaults(self) -> None:
         for table in self.pipeline.tables.values():
@@ -151,7 +171,8 @@ class Operator:
         return report
 
     def execute(self, text: str, source: str) -> list[str]:
-        """Table commands in bmv2's syntax."""
+        """Table commands in bmv2's syntax. They are tried on a copy first."""
+        run_commands(dry_copy(self.pipeline), text, source)
         return run_commands(self.pipeline, text, source)
 
     def ports(

@@ -6,17 +6,16 @@ import io
 import os
 import pickle
 import types
-from array import array
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, cast
 
-from ..driver import Transport
+from ..driver import Device, Transport
+from ..driver.link import Link
 from ..plan import Plan
 from .manifests import state_folder, write_whole
 
-__all__ = ["Record", "Recorded"]
-
-_KEPT = 32
+__all__ = ["Journal", "Record", "Recorded", "dry_copy"]
 
 
 @functools.cache
@@ -31,10 +30,8 @@ def _importable(function: Any) -> bool:
 
 
 class _Pickler(pickle.Pickler):
-    transport: Transport
-
     def persistent_id(self, value: Any) -> str | None:
-        return "transport" if value is self.transport else None
+        return "link" if isinstance(value, Link) else None
 
     def reducer_override(self, value: Any) -> Any:
         if type(value) is types.MappingProxyType:
@@ -49,22 +46,37 @@ class _Pickler(pickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    transport: Transport
+    def __init__(self, file: BinaryIO, transport: Transport | None) -> None:
+        super().__init__(file)
+        self._link = Link(transport)
 
-    def persistent_load(self, name: str) -> Transport:
-        return self.transport
+    def persistent_load(self, name: str) -> Link:
+        return self._link
+
+
+def dry_copy(device: Device) -> Device:
+    """A driver with the same entries, which writes nowhere."""
+    _Pickler(file := io.BytesIO()).dump(device)
+    file.seek(0)
+    return cast(Device, _Unpickler(file, None).load())
+
+
+class Journal(NamedTuple):
+    """Writes to make to a device of this ``generation``, whose count of them was at ``start``."""
+
+    generation: int
+    start: int
+    addresses: Sequence[int]
+    words: Sequence[int]
 
 
 class Recorded(NamedTuple):
-    """The driver and its plan, as they are once the device's count of writes has gone from
-    ``start`` through these ``addresses`` and ``words``.
-    """
+    """The driver and its plan, as they are once the writes of any ``journal`` have been made."""
 
-    device: Any
+    device: Device
     plan: Plan
-    start: int
-    addresses: "array[int]"
-    words: "array[int]"
+    generation: int
+    journal: Journal | None = None
 
 
 class Record:
@@ -80,24 +92,19 @@ class Record:
         with self._path.open("rb") as file:
             if file.read(len(_version())) != _version():
                 return None
-            reader = _Unpickler(file)
-            reader.transport = self._transport
             try:
-                device, plan = reader.load()
+                recorded: Recorded = _Unpickler(file, self._transport).load()
                 self._settled = file.tell()
-                journal = pickle.load(file) if file.peek() else (0, array("I"), array("I"))
+                return recorded._replace(journal=pickle.load(file) if file.peek() else None)
             except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):
                 return None
-        return Recorded(device, plan, *journal)
 
     def save(self, recorded: Recorded) -> None:
         file = io.BytesIO()
         file.write(_version())
-        writer = _Pickler(file)
-        writer.transport = self._transport
-        writer.dump(recorded[:2])
+        _Pickler(file).dump(recorded._replace(journal=None))
         self._settled = file.tell()
-        pickle.dump(recorded[2:], file)
+        pickle.dump(recorded.journal, file)
         write_whole(self._path, file.getvalue())
 
     def settle(self) -> None:
@@ -106,9 +113,3 @@ class Record:
 
     def delete(self) -> None:
         self._path.unlink(missing_ok=True)
-
-    def prune(self) -> None:
-        """A card gets a new token at each power-on, so most old records are of no device."""
-        records = sorted(self._path.parent.glob("*.record"), key=lambda path: -path.stat().st_mtime)
-        for path in records[_KEPT:]:
-            path.unlink(missing_ok=True)

@@ -32,7 +32,7 @@ def still_learned(planned: Tables, device: Device) -> Tables:
     keys = [
         key
         for key, source in held["sources"].items()
-        if source.action == "learned" and belongs(key[0], held["macs"][key])
+        if source.action == "learned" and key in held["macs"] and belongs(key[0], held["macs"][key])
     ]
     return {name: {key: entries[key] for key in keys} for name, entries in held.items()}
 
@@ -94,11 +94,13 @@ class Learner:
 
     def _age(self, now: float) -> None:
         for key, station in list(self._stations.items()):
-            packets = self._sources.count(key).packets
+            # Either entry may have been deleted by hand.
+            known = key in self._sources.entries
+            packets = self._sources.count(key).packets if known else station.packets
             if packets != station.packets:
                 station.packets, station.last_active = packets, now
             elif now - station.last_active >= self._ageing:
-                self._macs.delete(key)
-                self._sources.delete(key)
+                self._macs.update({key: None})
+                self._sources.update({key: None})
                 del self._stations[key]
                 self._counts["aged"] += 1

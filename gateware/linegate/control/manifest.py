@@ -47,6 +47,8 @@ class Identity(wiring.Component):
         self._build_id = self._registers.status("build_id", 32)
         # A driver sets this before it writes, so that another can tell the tables are not empty.
         self._registers.setting("claimed", 32)
+        # This names the state of its tables, for a driver that keeps its copy of them in a file.
+        self._registers.setting("generation", 32)
         self._written = self._registers.counter("writes", width=32)
         self._restart = self._registers.command("restart", 1) if restartable else None
         self._registers.include("core", core)

@@ -12,6 +12,7 @@ from ..control import BUS, Registers
 from ..mac import Line, Mac, TimeBase
 from ..mac.mac import QUEUE
 from ..stream import MAX_FRAME, Arbiter, FrameFifo, WidthConverter, frames
+from ..stream.length import between_frames
 from .ports import Ports
 
 __all__ = ["Card"]
@@ -141,6 +142,7 @@ class Card(wiring.Component):
             connect(m, source, ports.rx[index])
             m.d.comb += [ports.numbers[index].eq(mac.port), ports.link[index].eq(mac.link)]
         connect(m, flipped(self.i), ports.i)
+        m.d.comb += ports.i.p.timestamp.eq(between_frames(m, self.i, self._time.now))
         connect(m, ports.o, flipped(self.o))
         connect(m, pipeline.verdict, flipped(self.verdict))
         m.d.comb += self.irq.eq(pipeline.irq)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from .fifo import Skid
 from .frame import HOST, Beat, frames
+from .length import between_frames
 
 __all__ = ["Demultiplexer"]
 
@@ -48,15 +49,6 @@ class Demultiplexer(wiring.Component):
         members |= {} if others is None else {"gathering": In(1)}
         super().__init__(members | {"dropped": Out(1)})
 
-    def _between_frames(self, m: Module, level: Value) -> Value:
-        """A copy that never changes inside a frame."""
-        copy, inside, moving = Signal(), Signal(), self.i.valid & self.i.ready
-        with m.If(moving):
-            m.d.sync += inside.eq(~self.i.p.last)
-        with m.If(Mux(moving, self.i.p.last, ~inside)):
-            m.d.sync += copy.eq(level)
-        return copy
-
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         steered = data.StructLayout({"beat": Beat(self._width), "to": len(self._ports)})
@@ -64,7 +56,7 @@ class Demultiplexer(wiring.Component):
         beat, to = skid.o.p.beat, skid.o.p.to
         matches = [self.i.p.port == port for port in self._ports]
         if self._others is not None:
-            matches[self._others] |= self._between_frames(m, self.gathering) & ~Cat(matches).any()
+            matches[self._others] |= between_frames(m, self.i, self.gathering) & ~Cat(matches).any()
         m.d.comb += [
             skid.i.valid.eq(self.i.valid),
             skid.i.p.beat.eq(self.i.payload),

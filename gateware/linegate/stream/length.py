@@ -3,7 +3,7 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
@@ -11,7 +11,7 @@ from ..lanes import last_lane
 from .delay import delayed, strobe_delayed
 from .frame import LENGTH_BITS, frames, lanes_of, steady
 
-__all__ = ["FRAME_INFO", "FrameMeter", "beat_counter"]
+__all__ = ["FRAME_INFO", "FrameMeter", "beat_counter", "between_frames"]
 
 FRAME_INFO = data.StructLayout({"timestamp": 64, "length": LENGTH_BITS, "port": 8, "error": 1})
 
@@ -22,6 +22,16 @@ def beat_counter(m: Module, valid: Value, last: Value, beats: int) -> Value:
     with m.If(valid):
         m.d.sync += due.eq(Mux(last, 1, due << 1))
     return due
+
+
+def between_frames(m: Module, port: stream.Interface, value: Value) -> Value:
+    """A copy of a value that does not change while a frame is offered or under way."""
+    copy, inside = Signal.like(value, reset_less=True), Signal()
+    with m.If(port.valid & port.ready):
+        m.d.sync += inside.eq(~port.p.last)
+    with m.If(Mux(port.valid, port.ready & port.p.last, ~inside)):
+        m.d.sync += copy.eq(value)
+    return copy
 
 
 class FrameMeter(wiring.Component):

@@ -71,7 +71,9 @@ def controller(
 ) -> None:
     """Load a configuration, and run its controller until interrupted."""
     with contextlib.ExitStack() as stack:
-        session, link = stack.enter_context(context.obj.open())
+        loading = {"config": str(config), "switch": context.obj.switch}
+        loading["options"] = configured(settings, devices)
+        session, link = stack.enter_context(context.obj.open(loading))
         operator, start = session.operator, time.monotonic()
         tap = (
             stack.enter_context(contextlib.closing(Tap(tap_name)))
@@ -81,7 +83,7 @@ def controller(
         socket = (
             stack.enter_context(contextlib.closing(ControlSocket(control))) if control else None
         )
-        loaded = operator.load(str(config), context.obj.switch, configured(settings, devices))
+        loaded = operator.load(**loading)
         session.commit()
         show_warnings(loaded["warnings"])
         caught = stack.enter_context(_stoppable())
@@ -95,9 +97,10 @@ def controller(
 
         while not caught:
             select.select([each for each in (tap, socket) if each], [], [], _VISIT)
+            session.check()
             if operator.controller is not None:
-                operator.controller.service(time.monotonic() - start)
-                session.commit()
+                with session.deferred():
+                    operator.controller.service(time.monotonic() - start)
             if socket is not None:
                 socket.serve(answer)
             if tap is not None:

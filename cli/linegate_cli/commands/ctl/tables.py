@@ -50,6 +50,8 @@ def load(
     loaded = context.obj.ask("load", **where, options=configured(settings, devices))
     show_warnings(loaded["warnings"])
     print(f"Loaded, with {loaded['words']:,} words written.")
+    if not context.obj.remote and loaded["controlled"]:
+        print("This configuration has a controller, which runs only under 'ctl controller'.")
 
 
 def dump(

@@ -3,13 +3,13 @@
 import contextlib
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from linegate_tables import InputError
-from linegate_tables.ctl import BarTransport, SerialTransport, Session, ask
+from linegate_tables.ctl import BarTransport, Operator, SerialTransport, Session, ask
 
 __all__ = ["Target"]
 
@@ -28,6 +28,10 @@ class Target:
     offset: int
     timeout: float
 
+    @property
+    def remote(self) -> bool:
+        return Path(self.device).is_socket()
+
     def _transport(self) -> SerialTransport | BarTransport:
         path = Path(self.device)
         if found := _PCI.fullmatch(self.device):
@@ -44,10 +48,15 @@ class Target:
         return SerialTransport(self.device, baud=self.baud, timeout=self.timeout)
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[tuple[Session, Any]]:
-        """Yields the session and its transport. What is left unwritten by an error is forgotten."""
+    def open(self, loading: Mapping[str, Any] | None = None) -> Iterator[tuple[Session, Any]]:
+        """Yields the session and its transport. ``loading`` is the arguments of a coming load."""
+
+        def check(operator: Operator) -> None:
+            if loading is not None:
+                operator.check(**loading)
+
         with contextlib.closing(self._transport()) as transport:
-            session = Session(transport, self.manifest, reset=self.reset)
+            session = Session(transport, self.manifest, reset=self.reset, before_reset=check)
             if session.resumed:
                 cause = f"made the last {session.resumed:,} writes of an interrupted command"
                 print(f"linegate: {cause}", file=sys.stderr)
@@ -58,9 +67,9 @@ class Target:
 
     def ask(self, command: str, **arguments: Any) -> Any:
         request = {"command": command, "arguments": arguments, "switch": self.switch}
-        if Path(self.device).is_socket():
+        if self.remote:
             if self.reset:
                 raise InputError("--reset needs a card, and not a socket")
             return ask(Path(self.device), request)
-        with self.open() as (session, _):
+        with self.open(arguments if command == "load" else None) as (session, _):
             return session.operator.answer(request)
