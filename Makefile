@@ -5,7 +5,7 @@ PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstra
 # Tests and benchmarks start many processes, and each would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench synth server lock clean
+.PHONY: demo test lint bench soak mutants synth server lock clean
 
 demo: .venv/.synced
 	$(BIN)/linegate demo
@@ -23,6 +23,12 @@ bench: .venv/.synced
 	$(BIN)/python benchmarks/fabric.py
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/caches.py
+
+soak: .venv/.synced
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+mutants: .venv/.synced
+	$(BIN)/python -m tests.mutants $(ARGS)
 
 synth: .venv/.synced
 	$(BIN)/python benchmarks/synthesis.py $(ARGS)

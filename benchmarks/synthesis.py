@@ -16,7 +16,7 @@ TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
 SMALLER = {
     "tree-match": {"trees": 2},
     "short-cut": {"trees": 2},
-    "classifier": {"rules": 144, "keys": "5-tuple"},
+    "classifier": {"rules": 36, "keys": "5-tuple"},
     "mac-10g": {"bare": True},
     "mac-1g": {"bare": True},
     "mac-100g": {"bare": True},

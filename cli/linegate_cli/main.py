@@ -1,5 +1,6 @@
 """The entry point, and the exit statuses."""
 
+import signal
 import sys
 
 import typer
@@ -8,7 +9,20 @@ from linegate_boards import SynthesisError
 from linegate_sim import SimulationError
 from linegate_tables import DeviceError, InputError
 
-from .commands import build, ctl, demo, export, listing, live, measure, run, synth, tables
+from .commands import (
+    balance,
+    build,
+    ctl,
+    demo,
+    examples,
+    export,
+    listing,
+    live,
+    measure,
+    run,
+    synth,
+    tables,
+)
 
 __all__ = ["main"]
 
@@ -21,10 +35,12 @@ app = typer.Typer(
 )
 app.command("demo")(demo.demo)
 app.command("list")(listing.list_designs)
+app.command("examples")(examples.examples)
 app.command("run")(run.run)
 app.command("live")(live.live)
 app.command("measure")(measure.measure)
 app.command("tables")(tables.tables)
+app.command("balance")(balance.balance)
 app.command("export")(export.export)
 app.command("synth")(synth.synth)
 app.command("build")(build.build)
@@ -33,6 +49,8 @@ app.add_typer(ctl.app, name="ctl")
 
 def main() -> None:
     """Exit with 0 on success, 2 for bad input, and 1 for anything else."""
+    # Unwind, so that scratch folders are removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="linegate")
     except (InputError, SimulationError, SynthesisError, DeviceError, OSError) as error:

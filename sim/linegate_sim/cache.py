@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import secrets
 import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,6 +11,19 @@ import filelock
 import platformdirs
 
 __all__ = ["cached"]
+
+
+def _make(folder: Path, make: Callable[[Path], None]) -> None:
+    """Each draft has a new name, as the compilers of a killed build may still write to its own."""
+    for abandoned in folder.parent.glob(f"{folder.name}.draft*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    draft = folder.with_suffix(f".draft{secrets.token_hex(4)}")
+    draft.mkdir()
+    try:
+        make(draft)
+        draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def cached(kind: str, ingredients: Iterable[str | bytes], make: Callable[[Path], None]) -> Path:
@@ -27,9 +41,5 @@ def cached(kind: str, ingredients: Iterable[str | bytes], make: Callable[[Path],
         root.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(folder.with_suffix(".lock")):
             if not folder.exists():
-                draft = folder.with_suffix(".draft")
-                shutil.rmtree(draft, ignore_errors=True)
-                draft.mkdir()
-                make(draft)
-                draft.rename(folder)
+                _make(folder, make)
     return folder

@@ -3,13 +3,49 @@
 import contextlib
 import os
 import re
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 from linegate_tables import InputError
 
 __all__ = ["staged_folder"]
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off a request to stop. Only the main thread gets those."""
+    caught: list[int] = []
+    main = threading.current_thread() is threading.main_thread()
+    earlier = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM) * main
+    }
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _publish(draft: Path, folder: Path, stale: re.Pattern[str] | None) -> None:
+    moves = {file: folder / file.relative_to(draft) for file in sorted(draft.rglob("*"))}
+    for file, target in moves.items():
+        if target.exists() and target.is_dir() != file.is_dir():
+            raise InputError("this is in the way of a result; choose another output folder", target)
+    folder.mkdir(parents=True, exist_ok=True)
+    for old in folder.iterdir():
+        if stale is not None and stale.fullmatch(old.name):
+            old.unlink()
+    for file, target in moves.items():
+        if file.is_dir():
+            target.mkdir(exist_ok=True)
+        else:
+            os.replace(file, target)
 
 
 @contextlib.contextmanager
@@ -26,13 +62,5 @@ def staged_folder(folder: Path, *, stale: re.Pattern[str] | None = None) -> Iter
     with scratch:
         draft = Path(scratch.name).absolute()
         yield draft
-        folder.mkdir(parents=True, exist_ok=True)
-        for old in folder.iterdir():
-            if stale is not None and stale.fullmatch(old.name):
-                old.unlink()
-        for file in sorted(draft.rglob("*")):
-            target = folder / file.relative_to(draft)
-            if file.is_dir():
-                target.mkdir(exist_ok=True)
-            else:
-                os.replace(file, target)
+        with _uninterrupted():
+            _publish(draft, folder, stale)

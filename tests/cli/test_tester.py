@@ -63,10 +63,10 @@ def test_a_capture_played_into_a_port_gets_a_row_for_each_frame(linegate, tmp_pa
 
 def test_measure_finds_the_rate_that_a_tunnels_headers_leave(linegate, tmp_path):
     request = Ether(dst="02:00:5e:00:00:01", src="02:00:00:00:00:aa")
-    write(tmp_path / "in.pcap", [request / IP(src="192.0.2.7", dst="203.0.113.80") / UDP()])
+    write(tmp_path / "<b>.pcap", [request / IP(src="192.0.2.7", dst="203.0.113.80") / UDP()])
     config = EXAMPLES / "vxlan-gateway.yaml"
     options = ["--sizes", "64,512", "--width", 64, "--cables", 2, "--fit"]
-    linegate("measure", "vxlan-gateway", config, "-i", "in.pcap", "-o", "out", *options)
+    linegate("measure", "vxlan-gateway", config, "-i", "<b>.pcap", "-o", "out", *options)
     for row, size in zip(report(tmp_path)["sizes"], (64, 512), strict=True):
         assert (row["size"], row["sizes_out"]) == (size, [size + 50])
         assert row["throughput"]["percent"] == pytest.approx(
@@ -79,6 +79,7 @@ def test_measure_finds_the_rate_that_a_tunnels_headers_leave(linegate, tmp_path)
     assert all(0 < each["effect_ns"] < each["control_ns"] + 1000 for each in updates)
     page = (tmp_path / "out" / "report.html").read_text()
     assert page.count("<svg") >= 2
+    assert ("&lt;b&gt;.pcap" in page, "<b>" in page) == (True, False)
     assert not re.search(r'(src|href)="(?!#|data:)', page)
 
 

@@ -12,7 +12,7 @@ from cocotb.task import bridge
 from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotb_bus.scoreboard import Scoreboard
 
-from linegate_tables import Device
+from linegate_tables import Device, Plan
 
 from .streams import FrameDriver, FrameMonitor, WordDriver, WordMonitor
 from .transport import AxiLiteTransport
@@ -119,6 +119,12 @@ class Bench:
     async def device(self) -> Device:
         """The driver. Its methods block, so run them with :meth:`call`."""
         return await self.call(Device, self.manifest, self.transport)
+
+    async def load(self, plan: Plan) -> Device:
+        """Load a pipeline's settings and entries, and return its driver."""
+        device = await self.device()
+        await self.call(plan.load, device)
+        return device
 
     @staticmethod
     async def call(function: Callable[..., _T], *arguments: Any, **keywords: Any) -> _T:

@@ -39,20 +39,26 @@ class CardBed:
         status: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.simulator, self.controlled = CardSimulator(build, waves=waves, status=status), True
+        self._manifest = build.manifest
         try:
             status("Loading the tables")
-            self.device = Device(build.manifest, self.simulator)
-            self.load(plan)
-            parts = [
-                self.device.part("monitor"),
-                *([self.device.part("pipeline")] if plan.beside else []),
-            ]
-            while not all(part.registers.read("ready") for part in parts):
-                pass
-            self.simulator.advance(max(0, self.device.macs[0].settling - self.simulator.now))
+            self._start(plan)
         except BaseException:
             self.close()
             raise
+
+    def _start(self, plan: TesterPlan) -> None:
+        self.device = Device(self._manifest, self.simulator)
+        self.load(plan)
+        parts = [self.device.part(name) for name in ["monitor", *["pipeline"] * bool(plan.beside)]]
+        while not all(part.registers.read("ready") for part in parts):
+            pass
+        self.simulator.advance(max(0, self.device.macs[0].settling - self.simulator.now))
+
+    def reset(self, plan: TesterPlan) -> None:
+        """Reset the gateware, losing the frames in it, and load it afresh."""
+        self.simulator.reset()
+        self._start(plan)
 
     def load(self, plan: TesterPlan) -> None:
         plan.load(self.device)

@@ -55,6 +55,17 @@ public:
 #endif
         idle_bus(top_);
         top_.m_axis_captures_tready = top_.m_axis_tready = 1;
+        reset();
+    }
+
+    ~Harness() { top_.final(); }
+
+    // Time starts again, and frames under way are forgotten. The cables stay.
+    void reset() {
+        for (Port& port : ports) port = Port{port.source};
+        capture_.clear();
+        hosted_.clear();
+        now = active = 0;
         top_.rst = top_.line_rst = 1;
         top_.eval();
         for (int n = 0; n < 8; n++) {
@@ -67,11 +78,9 @@ public:
             top_.clk = n & 1;
             top_.eval();
         }
-        next_core_ = settings.core_period;
-        next_line_ = settings.line_period;
+        next_core_ = settings_.core_period;
+        next_line_ = settings_.line_period;
     }
-
-    ~Harness() { top_.final(); }
 
     void advance(uint64_t until) {
         while (now < until) tick();
@@ -219,6 +228,8 @@ EXPORT_HARNESS(Harness)
 EXPORT Harness* harness_open(const Settings* settings, const char* waves) {
     return new Harness(*settings, waves);
 }
+
+EXPORT void harness_reset(Harness* harness) { harness->reset(); }
 
 EXPORT uint64_t harness_now(Harness* harness) { return harness->now; }
 

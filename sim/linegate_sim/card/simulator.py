@@ -23,6 +23,7 @@ __all__ = ["CardSimulator", "Happened", "Seen"]
 
 _FS = 1e15
 _FUNCTIONS: Functions = {
+    "reset": (None, []),
     "now": (COUNT, []),
     "active": (COUNT, []),
     "advance": (None, [COUNT]),
@@ -114,6 +115,11 @@ class CardSimulator(NativeSimulator):
         data = data.ljust(SHORTEST, b"\0")
         data += zlib.crc32(data).to_bytes(FCS_BYTES, "little")
         self._call("play", self._check(port), data, len(data), round(due * _FS))
+
+    def reset(self) -> None:
+        """Reset the gateware, forget every frame, and start time again."""
+        self._call("reset")
+        self._call("forget")
 
     def advance(self, seconds: float) -> None:
         self._call("advance", self._call("now") + round(seconds * _FS))

@@ -1,0 +1,94 @@
+"""Ten million frames through each pipeline, and how `linegate run` grows with its input."""
+
+import argparse
+import contextlib
+import json
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.stress.soak import soak, soak_tester, two_way_config
+from tests.stress.subjects import SUBJECTS
+
+from linegate_sim import PcapWriter
+
+NAMES = [*SUBJECTS, "tester"]
+# At ten times the frames, the most that time and memory may be multiplied by.
+MOST_TIME, MOST_MEMORY = 12, 1.25
+
+
+def arguments(name: str, folder: Path, frames: int) -> list[object]:
+    """Write a configuration, and a capture if the pipeline needs one."""
+    if name == "tester":
+        (config := folder / "tester.json").write_text(json.dumps(two_way_config(frames, 1, "70%")))
+        return [config]
+    subject = SUBJECTS[name](folder, 512)
+    port = subject.cases[0].offer.port
+    pool = [case.offer.data for case in subject.cases if case.offer.port == port]
+    with contextlib.closing(PcapWriter(folder / "in.pcap")) as writer:
+        for number in range(frames):
+            writer.write(number, random.choice(pool))
+    switch = ["--switch", "edge1"] * (name == "umbrella")
+    return [subject.configs[0], "-i", f"{port}={folder / 'in.pcap'}", *switch]
+
+
+def run(name: str, folder: Path, frames: int) -> tuple[float, float]:
+    """Seconds and megabytes. A child's peak starts at its parent's, so a small one measures it."""
+    command = [sys.executable, "-m", "linegate_cli", "run", name, *arguments(name, folder, frames)]
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, command), "-o", os.fspath(folder / "out")],
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    peak = int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
+    return time.perf_counter() - start, peak / 1e6
+
+
+def scale(name: str, folder: Path, frames: int) -> bool:
+    run(name, folder, 16)  # Compiles it, if need be.
+    (brief, small), (long, large) = run(name, folder, frames), run(name, folder, 10 * frames)
+    print(
+        f"{name}: {frames:,} frames in {brief:.1f} s and {small:.0f} MB, "
+        f"and ten times as many in {long:.1f} s and {large:.0f} MB",
+        flush=True,
+    )
+    return long <= MOST_TIME * brief and large <= MOST_MEMORY * small
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pipelines", nargs="*", help="by default all")
+    parser.add_argument("--frames", type=int, default=10_000_000)
+    parser.add_argument("--capture", type=int, default=50_000, help="frames in the smaller one")
+    parser.add_argument("--seed", type=int, default=1)
+    given, grown = parser.parse_args(), []
+    if unknown := set(given.pipelines) - set(NAMES):
+        parser.error(f"there is no pipeline {min(unknown)}")
+    for name in given.pipelines or NAMES:
+        random.seed(given.seed)
+        with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
+            folder, start = Path(scratch), time.perf_counter()
+            if name == "tester":
+                done = soak_tester(folder, given.frames)
+            else:
+                done = soak(SUBJECTS[name](folder, 512), given.frames)
+            counts = ", ".join(f"{count:,} {what}" for what, count in sorted(done.items()))
+            print(f"{name}: {counts}, in {time.perf_counter() - start:.0f} s", flush=True)
+            grown += [] if scale(name, folder, given.capture) else [name]
+    if grown:
+        sys.exit(f"Time or memory grew too much: {', '.join(grown)}")
+
+
+if __name__ == "__main__":
+    main()
