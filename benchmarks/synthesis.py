@@ -17,10 +17,11 @@ SMALLER = {
     "tree-match": {"trees": 2},
     "short-cut": {"trees": 2},
     "classifier": {"rules": 36, "keys": "5-tuple"},
+    "generator": {"flows": 8},
     "mac-10g": {"bare": True},
     "mac-1g": {"bare": True},
     "mac-100g": {"bare": True},
-    "tester": {"width": 64, "ports": 1, "memory": 2048, "frames": 256, "ipv6": False},
+    "tester": {"width": 64, "ports": 1, "flows": 8, "memory": 2048, "frames": 256, "ipv6": False},
 }
 
 

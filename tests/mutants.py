@@ -69,6 +69,9 @@ MUTANTS = {
     ("store.py", "match/test_engines.py"): [
         Mutant("read-meets-write", "if latency == 2 and not self._banked", "if False"),
     ],
+    ("store.py", "test_store.py"): [
+        Mutant("wide-read-meets-write", "strobe & same_row), word, found)", "strobe & 0), word, found)"),
+    ],
     ("match/exact.py", "match/test_engines.py"): [
         Mutant("part-of-key-matches", "Mux(equal.all(),", "Mux(equal.any(),"),
     ],

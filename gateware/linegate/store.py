@@ -13,6 +13,10 @@ from .stream.delay import delayed, strobe_delayed
 
 __all__ = ["Store"]
 
+# A wider word is in so many blocks that a comparison cannot reach all their enables in its own
+# clock. A read that meets a write then takes the new word instead, at a LUT for each bit.
+_MOST_DODGED = 512
+
 
 class Store(wiring.Component):
     """Several RAMs of one shape behind one write port.
@@ -71,15 +75,19 @@ class Store(wiring.Component):
         for n, (depth, latency) in enumerate(zip(self._depths, self.latencies)):
             write, read = (lut_ram if latency == 1 else block_ram)(m, f"ram{n}", self._width, depth)
             strobe = strobe_delayed(m, start & (self.write.p.ram == n))
+            found = read.data
             if latency == 2 and not self._banked:
                 same_row = read.addr == self.write.p.row[: len(read.addr)]
-                strobe = self._dodge(m, strobe, same_row, read.en)
+                if self._width > _MOST_DODGED:
+                    found = Mux(strobe_delayed(m, strobe & same_row), word, found)
+                else:
+                    strobe = self._dodge(m, strobe, same_row, read.en)
             m.d.comb += [
                 write.en.eq(strobe | ~self.ready),
                 write.addr.eq(row),
                 write.data.eq(word),
                 read.addr.eq(self.rows[n]),
-                self.data[n].eq(delayed(m, read.data, name=f"data{n}")),
+                self.data[n].eq(delayed(m, found, name=f"data{n}")),
             ]
         return m
 

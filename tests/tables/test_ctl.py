@@ -4,19 +4,22 @@ import contextlib
 import json
 import shutil
 import struct
+from ipaddress import IPv4Address
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from scapy.contrib.roce import BTH
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
 from linegate_cli.commands.ctl.metrics import prometheus
-from linegate_sim.fast import FastSimulator
+from linegate_sim import FastSimulator, Testbed
 from linegate_sim.ledger import Ledger
 from linegate_sim.simulator import NEVER, Offer
 from linegate_tables import Device, DeviceError, InputError, find_design
 from linegate_tables.ctl import BarTransport, Operator, Session, remember_manifest
+from tests.gateware.pipelines.remote_lookup import network as lookup
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GATEWAY = (EXAMPLES / "vxlan-gateway.yaml").read_text()
@@ -116,8 +119,8 @@ def test_an_interrupted_load_converges(card, part):
 
 def test_rules_survive_a_cut_inside_a_long_command(classifier):
     def rules(ports):
-        line = "tc filter add dev eth0 ingress protocol ip flower dst_ip 172.{}.0.0/16 action "
-        line += "mirred egress redirect dev eth{}\n"
+        line = "tc filter add dev port0 ingress protocol ip flower dst_ip 172.{}.0.0/16 action "
+        line += "mirred egress redirect dev port{}\n"
         return "".join(line.format(*pair) for pair in ports.items())
 
     old, new = dict.fromkeys(range(20, 60), 1), {n: n % 3 + 1 for n in range(40, 90)}
@@ -275,3 +278,30 @@ def test_a_bar_is_read_and_written_in_words_at_the_boxs_offset(tmp_path):
     assert struct.unpack_from("=I", path.read_bytes(), 0x10_0000) == (0x1122_3344,)
     with pytest.raises(DeviceError, match="has no registers at 0x200000"):
         BarTransport(path, 0x20_0000)
+
+
+def test_a_lookup_is_connected_and_its_routes_are_invalidated(tmp_path):
+    build, plan = lookup.LOOKUP.prepare(lookup.configure(tmp_path, hosts := lookup.HOSTS[:2]))
+    with Testbed(build, plan) as bed:
+        operator, left = Operator(bed.device, build.manifest, plan), []
+        bed.observe(left.append)
+
+        def cached():
+            return [
+                each.notes["cached"] for each in bed.send(map(lookup.packet, hosts), serial=True)
+            ]
+
+        assert (cached(), cached()) == ([0, 0], [1, 1])
+        operator.invalidate([int(IPv4Address(hosts[1]))])
+        assert cached() == [1, 0]
+
+        region = {"address": 1 << 40, "key": 5, "size": 4096}
+        file = {"format": "linegate-connection", "version": 1, "switch": lookup.OUR_IP, "psn": 777}
+        file |= {"switch_qp": 2, "server_qp": 99, "window": 16, "table": region}
+        (tmp_path / "c.json").write_text(json.dumps(file | {"telemetry": region}))
+        operator.connect(str(tmp_path / "c.json"))
+        operator.invalidate([])
+        left.clear()
+        bed.clock([Offer(lookup.packet(hosts[0]))], drain=True, until=bed.simulator.cycle + 1000)
+        request = Ether(left[0].data)[BTH]
+        assert (request.dqpn, request.psn) == (99, 777)

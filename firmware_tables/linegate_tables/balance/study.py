@@ -31,7 +31,7 @@ class BulkCrc:
         core = CrcHash(algorithm=algorithm, key_width=8 * size)
         if core.width > 64:
             raise ValueError(f"{algorithm} has {core.width} bits, and the most here is 64")
-        self._kind = np.uint32 if core.width <= 32 else np.uint64
+        self._kind: Any = np.uint32 if core.width <= 32 else np.uint64
         self._constant, self._tables = core.constant, []
         for low in reversed(range(0, 8 * size, 16)):
             table = np.zeros(1, self._kind)
