@@ -1,17 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 PDM := PDM_CHECK_UPDATE=false PDM_PYTHON="$(CURDIR)/$(BIN)/python" .pdm-bootstrap/bin/python -m pdm
 
 # Tests and benchmarks start many processes, and each would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak mutants synth server lock clean
+.PHONY: demo test test-slow lint bench soak mutants synth server lock clean
 
 demo: .venv/.synced
 	$(BIN)/linegate demo
 
 test: .venv/.synced
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: .venv/.synced
+	$(PYTEST) -m slow $(ARGS)
 
 lint: .venv/.synced
 	$(BIN)/ruff check .

@@ -70,7 +70,9 @@ MUTANTS = {
         Mutant("read-meets-write", "if latency == 2 and not self._banked", "if False"),
     ],
     ("store.py", "test_store.py"): [
-        Mutant("wide-read-meets-write", "strobe & same_row), word, found)", "strobe & 0), word, found)"),
+        Mutant(
+            "wide-read-meets-write", "strobe & same_row), word, found)", "strobe & 0), word, found)"
+        ),
     ],
     ("match/exact.py", "match/test_engines.py"): [
         Mutant("part-of-key-matches", "Mux(equal.all(),", "Mux(equal.any(),"),
@@ -118,7 +120,7 @@ def caught(source, tests, mutant):
     with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
         copy = shutil.copytree(ROOT / "gateware" / "linegate", Path(scratch, "linegate"))
         (copy / source).write_text((copy / source).read_text().replace(mutant.right, mutant.wrong))
-        command = [sys.executable, "-m", "pytest", "-xq", "--slow", f"tests/gateware/{tests}"]
+        command = [sys.executable, "-m", "pytest", "-xq", f"tests/gateware/{tests}"]
         environment = os.environ | {"PYTHONPATH": scratch}
         done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     # A mutant that cannot even be built shows nothing.

@@ -1,15 +1,9 @@
 """The whole open flow, which takes about ten minutes."""
 
 import json
-import os
 import re
 
-import pytest
 
-
-@pytest.mark.skipif(
-    not os.environ.get("LINEGATE_BITSTREAM"), reason="LINEGATE_BITSTREAM is not set"
-)
 def test_umbrella_meets_timing_on_the_versa(linegate, tmp_path):
     shown = linegate("build", "umbrella", "--board", "versa-ecp5-5g", "-o", "my board")
     print(shown)

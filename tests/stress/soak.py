@@ -137,7 +137,8 @@ def soak_tester(folder, frames, *, batch=20_000):
                 wire, seen = Counter(), Counter()
                 done["resets"] += 1
                 continue
-            bed.device.part("monitor").tables["rules"].replace(plans[done["batches"] % 2].filter)
+            bed.plan = plans[done["batches"] % 2]
+            bed.device.part("monitor").tables["rules"].replace(bed.plan.filter)
             done["reloads"] += 1
             for step in itertools.chain(first, steps):
                 assert all(each.good for each in step.frames)

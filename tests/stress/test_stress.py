@@ -20,7 +20,7 @@ def _seeded():
     random.seed(int(os.environ.get("LINEGATE_SEED", "1")))
 
 
-@pytest.mark.parametrize("width", [pytest.param(64, marks=pytest.mark.slow), 512])
+@pytest.mark.parametrize("width", [64, 512])
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_a_damaged_frame_is_accounted_for_and_spares_the_next(name, width, tmp_path):
     subject, reasons = SUBJECTS[name](tmp_path, width), Counter()

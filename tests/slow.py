@@ -1,0 +1,40 @@
+"""The tests that ``make test`` leaves to ``make test-slow``. Most need a build of their own."""
+
+import re
+
+# Parts of pytest's node IDs.
+_SLOW = [
+    # Place and route, and Linux as a peer.
+    r"test_bitstream",
+    r"tests/linux/",
+    r"test_bgp_survives",
+    # The largest tables.
+    r"test_100_000_routes_and_macs",
+    r"test_a_million_hosts",
+    r"test_large_sets_fit_the_tree",
+    r"test_every_header_of_a_trace",
+    # Further boards, lines and builds.
+    r"test_top\[(?!arty)",
+    r"test_vivado.*(plugin|timing_failure)",
+    r"test_mac\[(25G|RGMII|MII)",
+    r"test_other_links",
+    r"test_a_gateway_shares_the_ports",
+    r"test_measure_finds",
+    r"test_bounce_",
+    r"test_threshold_is_the_thesis",
+    r"test_a_full_table_floods",
+    r"test_requester(\[64|_on_icarus)",
+    r"with_waves",
+    r"test_exports.*\[(vxlan|umbrella|classifier|remote|tester|monitor|roce|mac-|parser)",
+    r"(classifier|remote_lookup)/.*(simulators_agree|cocotb_agrees)",
+    r"test_the_assertions_hold.*dropping",
+]
+
+
+def is_slow(item):
+    """So are cores at a middle width, and pipelines at any but the default."""
+    width = getattr(getattr(item, "callspec", None), "params", {}).get("width", 512)
+    whole = re.match(r"tests/(gateware/pipelines|stress)/", item.nodeid)
+    if width != 512 if whole else width in (128, 256):
+        return True
+    return any(re.search(pattern, item.nodeid) for pattern in _SLOW)
