@@ -17,8 +17,9 @@ from tests.stress.subjects import SUBJECTS
 from linegate_sim import PcapWriter
 
 NAMES = [*SUBJECTS, "tester"]
-# At ten times the frames, the most that time and memory may be multiplied by.
-MOST_TIME, MOST_MEMORY = 12, 1.25
+# At ten times the frames, the most that time beyond start-up may be multiplied by, and the most
+# megabytes that may be added.
+MOST_TIME, MOST_MEMORY = 13, 16
 
 
 def arguments(name: str, folder: Path, frames: int) -> list[object]:
@@ -57,20 +58,22 @@ def run(name: str, folder: Path, frames: int) -> tuple[float, float]:
 
 def scale(name: str, folder: Path, frames: int) -> bool:
     run(name, folder, 16)  # Compiles it, if need be.
+    start_up, _ = run(name, folder, 16)
     (brief, small), (long, large) = run(name, folder, frames), run(name, folder, 10 * frames)
+    brief, long = brief - start_up, long - start_up
     print(
         f"{name}: {frames:,} frames in {brief:.1f} s and {small:.0f} MB, "
-        f"and ten times as many in {long:.1f} s and {large:.0f} MB",
+        f"and ten times as many in {long:.1f} s and {large:.0f} MB; start-up {start_up:.1f} s",
         flush=True,
     )
-    return long <= MOST_TIME * brief and large <= MOST_MEMORY * small
+    return long <= MOST_TIME * brief and large <= small + MOST_MEMORY
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pipelines", nargs="*", help="by default all")
     parser.add_argument("--frames", type=int, default=10_000_000)
-    parser.add_argument("--capture", type=int, default=50_000, help="frames in the smaller one")
+    parser.add_argument("--capture", type=int, default=100_000, help="frames in the smaller one")
     parser.add_argument("--seed", type=int, default=1)
     given, grown = parser.parse_args(), []
     if unknown := set(given.pipelines) - set(NAMES):

@@ -1,6 +1,10 @@
-"""Breaks a copy of the gateware in one place at a time, and expects that core's tests to fail."""
+"""Breaks a copy of the gateware in one place at a time, and expects that core's tests to fail.
+
+It means something only if they pass unbroken, so run ``make test`` first.
+"""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -124,7 +128,7 @@ def caught(source, tests, mutant):
         environment = os.environ | {"PYTHONPATH": scratch}
         done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     # A mutant that cannot even be built shows nothing.
-    failed = done.returncode == 1 and "cocotb tests failed" in done.stdout
+    failed = bool(re.search(r"[1-9]\d* of \d+ cocotb tests failed", done.stdout))
     print(f"{'caught' if failed else 'MISSED'}  {source}: {mutant.name}", flush=True)
     return failed
 

@@ -26,7 +26,8 @@ def test_example(code, tmp_path):
 def test_every_link_leads_to_a_file_and_a_heading():
     for page in (*PAGES, PAGES[0].parents[1] / "README.md"):
         for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
-            assert (target := page.parent / name if name else page).exists(), (page, name)
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
                 slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

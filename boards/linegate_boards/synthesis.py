@@ -32,8 +32,11 @@ class _Target:
 
 
 def _xilinx(family: str) -> _Target:
+    # Yosys takes quadratic time to map a flat design's RAMs, and a ternary table has thousands.
+    keep, release = (f"setattr -mod -set keep_hierarchy {n} *_laned_ram" for n in (1, 0))
+    synthesis = f"synth_xilinx -family {family} -flatten -abc9 -noiopad -noclkbuf -top {{top}}"
     return _Target(
-        script=f"synth_xilinx -family {family} -flatten -abc9 -noiopad -noclkbuf -top {{top}}",
+        script="; ".join(["hierarchy -top {top}", keep, synthesis, release, "flatten"]),
         # The LUTs in each distributed RAM are from UG474 and UG574.
         luts={
             r"LUT\d|INV|SRL.*|RAM(32|64)X1S": 1,

@@ -48,9 +48,10 @@ app.add_typer(ctl.app, name="ctl")
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 for bad input, and 1 for anything else."""
-    # Unwind, so that scratch folders are removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    """Exit with 0 on success, 2 for bad input, 128 + a signal's number, or else 1."""
+    for request in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(request) != signal.SIG_IGN:  # Unwind, so that scratch folders go.
+            signal.signal(request, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="linegate")
     except (InputError, SimulationError, SynthesisError, DeviceError, OSError) as error:

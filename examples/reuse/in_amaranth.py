@@ -28,7 +28,7 @@ class Gate(wiring.Component):
             m.d.sync += total.eq(total + self.i.p.data)
             with m.If(self.i.p.last):
                 m.d.sync += total.eq(0)
-                m.d.comb += fifo.i.p.error.eq((total + self.i.p.data)[:8] != 0)
+                m.d.comb += fifo.i.p.error.eq(self.i.p.error | ((total + self.i.p.data)[:8] != 0))
         return m
 
 

@@ -3,15 +3,20 @@
 import contextlib
 import os
 import re
+import shutil
 import signal
 import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
+
 from linegate_tables import InputError
 
 __all__ = ["staged_folder"]
+
+_SCRATCH = ".linegate-"
 
 
 @contextlib.contextmanager
@@ -21,7 +26,7 @@ def _uninterrupted() -> Iterator[None]:
     main = threading.current_thread() is threading.main_thread()
     earlier = {
         number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM) * main
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) * main
     }
     try:
         yield
@@ -30,6 +35,15 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def _sweep(home: Path) -> None:
+    """Remove the drafts of commands that were killed. A living one holds its lock."""
+    for scratch in list(home.glob(f"{_SCRATCH}*")):
+        with contextlib.suppress(OSError):
+            if (scratch / "draft").is_dir():
+                with filelock.FileLock(scratch / "lock", timeout=0):
+                    shutil.rmtree(scratch)
 
 
 def _publish(draft: Path, folder: Path, stale: re.Pattern[str] | None) -> None:
@@ -56,11 +70,12 @@ def staged_folder(folder: Path, *, stale: re.Pattern[str] | None = None) -> Iter
     """
     home = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
-        scratch = tempfile.TemporaryDirectory(prefix=".linegate-", dir=home)
+        _sweep(home)
+        scratch = tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=home, ignore_cleanup_errors=True)
     except OSError as error:
         raise InputError(f"cannot be the output folder: {error.strerror}", folder) from None
-    with scratch:
-        draft = Path(scratch.name).absolute()
+    with scratch, filelock.FileLock(Path(scratch.name, "lock")):
+        (draft := Path(scratch.name, "draft").absolute()).mkdir()
         yield draft
         with _uninterrupted():
             _publish(draft, folder, stale)

@@ -16,7 +16,7 @@ HOSTILE = '=1,"<b>[exit]$x;{'
 
 def test_each_public_capture_runs_whole_or_is_refused_for_its_link_type(corpus, tmp_path):
     build, plan = find_design("vxlan-gateway").prepare(EXAMPLES / "vxlan-gateway.yaml")
-    refused = {}
+    refused, oversize = {}, 0
     for path in sorted((corpus / "pcap").glob("*/*")):
         try:
             report = run_captures(build, plan, [(2, path)], tmp_path)
@@ -24,12 +24,13 @@ def test_each_public_capture_runs_whole_or_is_refused_for_its_link_type(corpus, 
             refused[path.name] = str(error)
             continue
         with RawPcapReader(str(path)) as reader:
-            lengths = [(each.wirelen, getattr(each, "linktype", 1)) for _, each in reader]
-        unusable = sum(report["skipped"].values())
+            lengths = [(getattr(each, "caplen", len(data)), each.wirelen) for data, each in reader]
         assert report["frames_in"] == len(lengths), path
-        assert unusable or report["dropped"].get("oversize", 0) == sum(n > 9216 for n, _ in lengths)
+        oversize += (dropped := report["dropped"].get("oversize", 0))
+        assert dropped == sum(held == sent > 9216 for held, sent in lengths), path
         if path.name == "zeek_truncated-header.pcap":
             assert report["skipped"].keys() == {"snap_length"}
+    assert oversize
     assert {"pcpp_null_loopback.pcap", "zeek_linuxsll-arp.pcap"} <= refused.keys()
     assert all(f"{name}: link type " in text for name, text in refused.items())
 

@@ -15,6 +15,7 @@ from linegate_sim.staging import staged_folder
 from linegate_tables import InputError
 
 TUTORIAL = Path(__file__).parents[2] / "examples" / "tutorial"
+REQUESTS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 
 def wait_for(condition, process):
@@ -37,17 +38,20 @@ def test_stopped_runs_leave_nothing_and_two_share_one_build(tmp_path):
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,
+            # A background job starts with some of these ignored.
+            preexec_fn=lambda: [signal.signal(each, signal.SIG_DFL) for each in REQUESTS],
         )
 
-    with start(tmp_path / "never") as killed:
+    with start("never") as killed:
         wait_for(lambda: list(cache.glob("fast-*/work/slow.cpp")), killed)
         killed.kill()
-    assert not (tmp_path / "never").exists()
+    assert not (work / "never").exists()
 
     with start("out 1") as one, start("out 2") as two:
         logs = one.stderr.read() + two.stderr.read()
     assert (one.returncode, two.returncode, logs.count("Compiling")) == (0, 0, 1), logs
     assert len([path for path in cache.glob("fast-*") if path.is_dir()]) == 1
+    assert not list(work.glob(".linegate-*"))
     for folder in ("out 1", "out 2"):
         assert json.loads((work / folder / "report.json").read_text())["frames_out"] == 3
 
@@ -56,9 +60,9 @@ def test_stopped_runs_leave_nothing_and_two_share_one_build(tmp_path):
 
     before, short = contents(), (work / "traffic.pcap").read_bytes()
     (work / "long.pcap").write_bytes(short[:24] + short[24:] * 200_000)
-    for request in (signal.SIGINT, signal.SIGTERM):
+    for request in REQUESTS:
         with start("out 1", "long.pcap") as stopped:
-            wait_for(lambda: list(work.glob("out 1/.linegate-*/port1.pcap")), stopped)
+            wait_for(lambda: list(work.glob("out 1/.linegate-*/draft/port1.pcap")), stopped)
             stopped.send_signal(request)
             assert "Traceback" not in stopped.stderr.read()
         assert stopped.returncode == 128 + request
@@ -76,8 +80,10 @@ def test_a_request_to_stop_waits_until_all_results_are_in_place(tmp_path, monkey
                 (draft / name).touch()
 
     monkeypatch.setattr(os, "replace", replace)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         write()
+    signal.signal(signal.SIGINT, earlier)
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["a", "b", "c", "out"]
 
 

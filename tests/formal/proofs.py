@@ -96,16 +96,20 @@ class FifoProof(wiring.Component):
 
         spoilt, ended, bad, long, crowded = (Signal() for _ in range(5))
         owed = Signal(FRAMES)  # A bit for each frame that is in, and has yet to leave.
+        stored, length = Signal(5), delayed(m, source.beat + 1)  # In beats.
+        kept = ended & ~fifo.dropped_error & ~fifo.dropped_overflow
+        held = stored + Mux(kept, length, 0)
+        m.d.sync += stored.eq(held - moves(o))
         with m.If(moves(i)):
             m.d.sync += spoilt.eq((spoilt | i.p.error) & ~i.p.last)
-            m.d.sync += crowded.eq((crowded & source.beat.any()) | owed.any() | ended)
+            full = held + source.beat >= self._depth
+            m.d.sync += crowded.eq((crowded & source.beat.any()) | full)
         m.d.sync += [
             ended.eq(moves(i) & i.p.last),
             bad.eq(spoilt | i.p.error),
             long.eq(source.beat >= self._depth),
         ]
         overflow = fifo.dropped_overflow
-        kept = ended & ~fifo.dropped_error & ~overflow
         left = moves(o) & o.p.last
         m.d.sync += [
             Assert(fifo.dropped_error == (ended & bad)),

@@ -55,9 +55,8 @@ def check(tmp_path):
     return run
 
 
-def fifo(lossy, claimed=None):
-    core = FrameFifo(width=8, depth=4, drop_when_full=lossy)
-    return FifoProof(core, depth=4, lossy=lossy if claimed is None else claimed)
+def fifo(lossy, kind=FrameFifo):
+    return FifoProof(kind(width=8, depth=4, drop_when_full=lossy), depth=4, lossy=lossy)
 
 
 def arbiter():
@@ -94,10 +93,21 @@ class Forgetful(Arbiter):
         return ResetInserter(count.all())(m)
 
 
+class Stuttering(FrameFifo):
+    """Shows a last beat again in every eighth clock."""
+
+    def elaborate(self, platform):
+        m, count = super().elaborate(platform), Signal(3)
+        m.d.sync += count.eq(count + 1)
+        with m.If(count.all() & self.o.p.last):
+            m.d.comb += self.o.valid.eq(1)
+        return m
+
+
 @pytest.mark.parametrize(
     "proof",
     [
-        lambda: fifo(True, claimed=False),
+        lambda: fifo(False, Stuttering),
         lambda: ArbiterProof(Forgetful(width=8, inputs=3)),
         lambda: credits(2, told=1),
     ],

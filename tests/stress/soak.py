@@ -3,7 +3,7 @@
 import itertools
 import json
 import random
-from collections import Counter
+from collections import Counter, deque
 
 from linegate.pipelines import VERDICT
 from linegate.stream import HOST
@@ -14,9 +14,12 @@ from linegate_tables import find_design
 from .subjects import mutated
 
 # The chances that the source and the sink withhold a beat. The last two are overloads.
-STALLS = [(0, 0), (0, 0), (0.3, 0), (0.1, 0.3), (0, 0.5), (0, 0.8)]
+STALLS = [(0, 0), (0.3, 0), (0.1, 0.1), (0, 0), (0.05, 0.3), (0, 0.6)]
 # A remote lookup may give these up. They reach the host as they came.
 PUNTS = ("holding_full", "server_silent")
+OVERLONG = {"oversize", "bad_frame"}
+TELEMETRY = 64
+LAST, REASON = 1 << VERDICT["last"].offset, VERDICT["reason"].offset
 
 
 class Watched(FastSimulator):
@@ -26,18 +29,32 @@ class Watched(FastSimulator):
         super().__init__(build)
         self._core = build.manifest["blocks"]["core"]
         self._wanted = own_mask(self._core) | (1 << VERDICT.size) - 1
+        self._reorders = self._core.get("reorders")
+        self._overlong = set(map(self._core["reasons"].index, OVERLONG))
+        self._forget()
+
+    def _forget(self):
         self.entered, self.sent, self.words = 0, Counter(), Counter()
+        self.lengths, self.bytes = deque(), 0
+
+    def offer(self, frames):
+        super().offer(frames)
+        if not self._reorders:
+            self.lengths.extend(len(frame.data) for frame in frames)
 
     def collect(self):
         entered, verdicts, sent = activity = Activity(*map(list, super().collect()))
         self.entered += len(entered)
         self.words.update(word & self._wanted for word in verdicts)
         self.sent.update(port for _, port, _, _ in sent)
+        for word in () if self._reorders else verdicts:
+            length = self.lengths.popleft() if word & LAST else self.lengths[0]
+            self.bytes += length * (word >> REASON & 0xFF not in self._overlong)
         return activity
 
     def reset(self):
         super().reset()
-        self.entered, self.sent, self.words = 0, Counter(), Counter()
+        self._forget()
 
     def audit(self, device):
         """With nothing inside, the ports, the verdicts and the counters must all agree."""
@@ -48,11 +65,13 @@ class Watched(FastSimulator):
             reasons[self._core["reasons"][verdict.reason]] += count
             sent[verdict.port] += count * (not verdict.drop)
         assert (decided, sent) == (self.entered, self.sent)
-        counted = Counter({why: each.packets for why, each in device.verdict_counts().items()})
-        # Telemetry may leave while the counters are being read, and is then in the next audit.
-        for tally in (counted, reasons):
-            del tally["rdma_request"]
+        counts = device.verdict_counts()
+        counted = Counter({why: each.packets for why, each in counts.items()})
+        # WRITEs of telemetry may leave while the counters are being read.
+        assert 0 <= counted.pop("rdma_request", 0) - reasons.pop("rdma_request", 0) <= TELEMETRY
         assert counted == reasons
+        if not self._reorders:  # The gateware stops counting the bytes of an overlong frame.
+            assert sum(counts[why].bytes for why in counts.keys() - OVERLONG) == self.bytes
 
 
 def damaged(case):
@@ -101,8 +120,16 @@ def soak(subject, frames, *, batch=20_000):
             for (offer, results), outcome in zip(chosen, outcomes, strict=True):
                 judge(offer, results and [results[n] for n in plans], outcome)
             done.update(outcome.verdict for outcome in outcomes)
+            done.update(outcome.reason for outcome in outcomes if outcome.reason in PUNTS)
+
+            # Nothing has been left wedged. In a remote lookup, most of these are misses.
+            probes = random.sample(list({id(case): case for case in subject.cases}.values()), 20)
+            for case, outcome in zip(probes, bed.send((c.offer for c in probes), serial=True)):
+                assert outcome.verdict == "forward"
+                judge(case.offer, [case.results[plan]], outcome)
             bed.simulator.audit(bed.device)
             done["frames"] += batch
+    assert sum(done[reason] for reason in PUNTS) < frames / 20
     return done
 
 
@@ -130,6 +157,7 @@ def soak_tester(folder, frames, *, batch=20_000):
         wire, seen = Counter(), Counter()
         while done["frames"] < frames:
             done["batches"] += 1
+            bed.plan.load_flows(bed.device)
             steps = bed.run()
             first = [next(steps) for _ in range(random.randint(1, max(1, batch // 1000)))]
             if done["batches"] % 7 == 0:
@@ -152,7 +180,7 @@ def soak_tester(folder, frames, *, batch=20_000):
             report = bed.plan.statistics(bed.device)
             macs = [report["macs"][str(port)] for port in (0, 1)]
             assert wire[0] == wire[1] == sum(each["received"] for each in report["flows"]) / 2
-            assert [(mac["sent"], mac["received"]) for mac in macs] == [(wire[0],) * 2] * 2
+            assert [(mac["sent"], mac["received"]) for mac in macs] == [(wire[0],) * 2] * 2, macs
             assert seen["verdicts"] == wire.total()
             assert seen["taken"] == seen["captures"] + report["captures_lost"] > 0
             assert wire.total() == batch * ((done["batches"] - 1) % 7 + 1)

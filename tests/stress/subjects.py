@@ -31,7 +31,9 @@ class Subject(NamedTuple):
 
 
 def _length():
-    return random.choice([random.randrange(64, 130)] * 15 + [random.randrange(130, 900)])
+    return random.choices([64, random.randrange(65, 130), random.randrange(130, 900)], [14, 5, 1])[
+        0
+    ]
 
 
 def _subject(name, configs, cases, switch=None, **parameters):

@@ -81,9 +81,13 @@ def test_sources_behind_tags_and_in_cut_frames(tmp_path):
     assert (shown, unused) == (["192.0.2.1", "192.0.2.2", "2001:db8::7"], {"not_ip": 2})
 
 
-def test_a_captures_error_is_what_the_gateway_makes_of_it(linegate, tmp_path):
-    sources = [f"198.18.{n >> 8}.{n % 256}" for n in random.sample(range(1 << 16), 300)]
-    frames = [net.to_gateway(IP(src=src, dst=net.VIP) / UDP()) for src in sources]
+@pytest.mark.parametrize("family", ["ipv4", "ipv6"])
+def test_a_captures_error_is_what_the_gateway_makes_of_it(linegate, tmp_path, family):
+    packet = {
+        "ipv4": lambda n: IP(src=f"198.18.{n >> 8}.{n % 256}", dst=net.VIP),
+        "ipv6": lambda n: IPv6(src=f"2001:db8:7::{n:x}", dst=net.VIP6),
+    }[family]
+    frames = [net.to_gateway(packet(n) / UDP()) for n in random.sample(range(1 << 16), 300)]
     wrpcap(str(tmp_path / "in.pcap"), frames * 2)
     shown = linegate("balance", "-i", "in.pcap", "-o", "out", "--servers", "3", "--trials", 2)
     report = json.loads((tmp_path / "out" / "balance.json").read_text())
@@ -91,10 +95,13 @@ def test_a_captures_error_is_what_the_gateway_makes_of_it(linegate, tmp_path):
     (tmp_path / "gateway.json").write_text(json.dumps(net.CONFIG))
     with Testbed(*find_design("vxlan-gateway").prepare(tmp_path / "gateway.json")) as bed:
         backends = [each.copies[0].data[33] - 11 for each in bed.send(map(bytes, frames))]
-    assert report["ipv4"]["rmse"]["crc-32"]["p95"][-1] == [round(rmse(backends, 3), 4)]
-    assert "300 ipv4 hosts" in shown
-    assert {path.stem for path in (tmp_path / "out").glob("*.png")} == {"rmse-ipv4", "nrmse-ipv4"}
-    assert imread(tmp_path / "out" / "rmse-ipv4.png").std() > 0.1
+    assert report[family]["rmse"]["crc-32"]["p95"][-1] == [round(rmse(backends, 3), 4)]
+    assert f"300 {family} hosts" in shown
+    assert {path.stem for path in (tmp_path / "out").glob("*.png")} == {
+        f"rmse-{family}",
+        f"nrmse-{family}",
+    }
+    assert imread(tmp_path / "out" / f"rmse-{family}.png").std() > 0.1
 
 
 @pytest.mark.parametrize(

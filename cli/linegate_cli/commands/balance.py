@@ -50,9 +50,10 @@ def _samples(
         raise InputError(cause, ", ".join(map(str, captures)))
     show_warnings(f"{name} has one host, and is left out" for name in found if name not in enough)
     show_warnings(f"frames that gave no host: {n:,} {why}" for why, n in unused.items())
-    return {
-        name: addresses.reshuffled(each, hosts, **drawing) for name, each in enough.items()
-    }, unused
+    more = {name: len(each) for name, each in enough.items() if len(each) > hosts}
+    show_warnings(f"each trial takes {hosts:,} of {n:,} {name} hosts" for name, n in more.items())
+    drawn = {name: addresses.reshuffled(each, hosts, **drawing) for name, each in enough.items()}
+    return drawn, unused
 
 
 def _show(family: str, result: Mapping[str, Any], statistic: str) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from linegate_sim import Pace, run_captures
+from linegate_sim.staging import staged_folder
 from linegate_tables import find_design
 
 from ..display import progress, show_table
@@ -32,7 +33,8 @@ def demo(
         build, plan = find_design("vxlan-gateway").prepare(
             traffic.CONFIG, parameters=chosen(width, None)
         )
-        inputs = traffic.write_inputs(folder / "input")
+        with staged_folder(kept := folder / "input") as draft:
+            inputs = [(port, kept / path.name) for port, path in traffic.write_inputs(draft)]
         report = run_captures(build, plan, inputs, folder, pace=Pace.SERIAL, status=status)
         with (folder / "verdicts.csv").open(newline="") as file:
             verdicts = list(csv.DictReader(file))

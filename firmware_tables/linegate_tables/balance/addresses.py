@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from linegate.parse.protocols import IPV4, IPV6, MACS, VLAN, EtherType
+from linegate.parse.protocols import IPV4, IPV6, MACS, TAG_TYPES, VLAN, EtherType
 
 from ..capture import read_capture
 
@@ -38,7 +38,7 @@ def reshuffled(hosts: Hosts, count: int, *, trials: int, seed: int) -> Iterator[
 
 def _source(frame: bytes) -> tuple[str, bytes] | None:
     at = MACS.size
-    while (kind := int.from_bytes(frame[at : at + 2])) in (EtherType.VLAN, EtherType.SERVICE_VLAN):
+    while (kind := int.from_bytes(frame[at : at + 2])) in TAG_TYPES:
         at += VLAN.size
     if kind not in _CARRIED:
         return None

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from linegate.parse.protocols import TAG_TYPES
 from linegate.pipelines.classifier import Sums
-from linegate.pipelines.classifier.headers import TAG_TYPES
 from linegate.stream import MAX_FRAME
 
 from ..driver import Policer

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from linegate.parse import Header
-from linegate.parse.protocols import ETHERNET, EtherType, IpProtocol
+from linegate.parse.protocols import ETHERNET, TAG_TYPES, EtherType, IpProtocol
 from linegate.pipelines.classifier import Need, Sums
-from linegate.pipelines.classifier.headers import IPV4, IPV6, TAG_TYPES, TRANSPORT
+from linegate.pipelines.classifier.headers import IPV4, IPV6, TRANSPORT
 
 from .ethertypes import IP_VERSIONS, innermost
 from .model import Munge, Skbedit, TunnelKey, Vlan

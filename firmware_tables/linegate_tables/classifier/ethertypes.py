@@ -1,7 +1,6 @@
 """EtherTypes by the names that tc knows."""
 
-from linegate.parse.protocols import EtherType
-from linegate.pipelines.classifier.headers import TAG_TYPES
+from linegate.parse.protocols import TAG_TYPES, EtherType
 
 from ..errors import suggestion
 from .words import Words

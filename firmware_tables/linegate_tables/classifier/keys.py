@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from linegate.parse.protocols import MPLS, IpProtocol
-from linegate.pipelines.classifier.headers import ARP_TYPES, MOST_LABELS, MPLS_TYPES, TAG_TYPES
+from linegate.parse.protocols import MPLS, TAG_TYPES, IpProtocol
+from linegate.pipelines.classifier.headers import ARP_TYPES, MOST_LABELS, MPLS_TYPES
 from linegate.pipelines.classifier.keys import OPAQUE_TYPES
 
 from ..driver.banks import Condition

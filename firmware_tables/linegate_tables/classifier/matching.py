@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from linegate.parse import Header
-from linegate.parse.protocols import ETHERNET, EtherType
+from linegate.parse.protocols import ETHERNET, TAG_TYPES, EtherType
 from linegate.pipelines.classifier import KEYS
-from linegate.pipelines.classifier.headers import IPV4, IPV6, TAG_TYPES, TRANSPORT
+from linegate.pipelines.classifier.headers import IPV4, IPV6, TRANSPORT
 
 from ..driver.banks import Condition, is_prefix, wildcard
 from .changes import Changes, Patch, Refusal, bits_of

@@ -6,7 +6,7 @@ from .graph import ParseGraph
 from .header import Checksum, Header, Length
 from .level import ParseError
 from .parser import Parser
-from .stacks import add_stack, add_vxlan, standard_graph
+from .stacks import add_stack, add_vxlan, carries, standard_graph
 
 __all__ = [
     "Checksum",
@@ -19,5 +19,6 @@ __all__ = [
     "Parser",
     "add_stack",
     "add_vxlan",
+    "carries",
     "standard_graph",
 ]

@@ -22,12 +22,16 @@ __all__ = [
     "MACS",
     "MPLS",
     "NEIGHBOUR_TARGET",
+    "OPTION_HEADERS",
+    "PORTS",
     "SCTP",
+    "TAG_TYPES",
     "TCP",
     "UDP",
     "VLAN",
     "VXLAN",
     "VXLAN_PORT",
+    "WITH_PORTS",
     "EtherType",
     "IpProtocol",
     "is_group",
@@ -56,6 +60,10 @@ class IpProtocol(enum.IntEnum):
     DESTINATION_OPTIONS = 60
     SCTP = 132
 
+
+TAG_TYPES = (EtherType.VLAN, EtherType.SERVICE_VLAN)
+OPTION_HEADERS = (IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS)
+WITH_PORTS = (IpProtocol.TCP, IpProtocol.UDP, IpProtocol.SCTP)
 
 ARP_REQUEST, ARP_REPLY = 1, 2
 VXLAN_PORT = 4789
@@ -128,6 +136,9 @@ UDP = Header(
 
 # RFC 9260, section 3.1.
 SCTP = Header({"sport": 16, "dport": 16, "tag": 32, "crc": 32})
+
+# How each of those three begins.
+PORTS = Header({"sport": 16, "dport": 16})
 
 # RFC 792, and RFC 4443, section 2.1.
 ICMP = Header({"type": 8, "code": 8, "checksum": 16}, checksum=Checksum(payload=True))

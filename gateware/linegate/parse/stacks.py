@@ -10,9 +10,9 @@ from amaranth.hdl import ValueLike
 from . import protocols
 from .graph import ParseGraph
 from .header import Header
-from .protocols import EtherType, IpProtocol
+from .protocols import OPTION_HEADERS, TAG_TYPES, EtherType, IpProtocol
 
-__all__ = ["add_stack", "add_vxlan", "standard_graph"]
+__all__ = ["add_stack", "add_vxlan", "carries", "standard_graph"]
 
 _TRANSPORTS = {
     "tcp": (protocols.TCP, IpProtocol.TCP),
@@ -23,7 +23,6 @@ _TRANSPORTS = {
 }
 # MPLS does not name its payload, so a label is read with the byte after it.
 _LABEL = Header(protocols.MPLS.fields | {"version": 4, "rest": 4}, length=protocols.MPLS.size)
-_OPTIONS = (IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS)
 
 
 def _numbered(name: str, count: int) -> list[str]:
@@ -38,6 +37,16 @@ def _selects(field: str, *values: int) -> Callable[[Any], Value]:
         if "fragment_offset" in header.shape().members:
             return chosen & (header.fragment_offset == 0)
         return chosen
+
+    return condition
+
+
+def carries(*numbers: int) -> Callable[[Any], Value]:
+    """For an edge from an IP header of either version: one of these protocols begins next."""
+
+    def condition(header: Any) -> Value:
+        field = "protocol" if "protocol" in header.shape().members else "next_header"
+        return _selects(field, *numbers)(header)
 
     return condition
 
@@ -82,8 +91,7 @@ def add_stack(
 
     links = [graph.add(prefix + "eth", protocols.ETHERNET)]
     for name in _numbered("vlan", vlans):
-        tags = (EtherType.VLAN, EtherType.SERVICE_VLAN)
-        links.append(follow(links[-1:], name, protocols.VLAN, "type", *tags))
+        links.append(follow(links[-1:], name, protocols.VLAN, "type", *TAG_TYPES))
 
     stack, label = _numbered("mpls", labels), _LABEL if labelled_ip else protocols.MPLS
     if stack:
@@ -99,7 +107,9 @@ def add_stack(
         graph.link(prefix + name, ipv4, lambda h: h.bottom & (h.version == 4))
         graph.link(prefix + name, chain[0], lambda h: h.bottom & (h.version == 6))
     for name in _numbered("extension", extensions):
-        chain.append(follow(chain[-1:], name, protocols.IPV6_EXTENSION, "next_header", *_OPTIONS))
+        chain.append(
+            follow(chain[-1:], name, protocols.IPV6_EXTENSION, "next_header", *OPTION_HEADERS)
+        )
     if extensions:
         for name, header, number in (
             ("fragment", protocols.IPV6_FRAGMENT, IpProtocol.FRAGMENT),

@@ -4,9 +4,15 @@ from typing import Any
 
 from amaranth import Value
 
-from ..parse.protocols import ARP_REPLY, MACS
+from ..parse.protocols import ARP_REPLY, ARP_REQUEST, MACS
 
-__all__ = ["reply_to_arp"]
+__all__ = ["is_arp_request", "reply_to_arp"]
+
+_ETHERNET = 1
+
+
+def is_arp_request(i: Any) -> Value:
+    return i.arp.valid & (i.arp.op == ARP_REQUEST) & (i.arp.htype == _ETHERNET)
 
 
 def reply_to_arp(i: Any, o: Any, mac: Value) -> list[Any]:

@@ -66,9 +66,11 @@ public:
         capture_.clear();
         hosted_.clear();
         now = active = 0;
+        std::memset(&top_.received, 0, sizeof top_.received);
         top_.rst = top_.line_rst = 1;
         top_.eval();
-        for (int n = 0; n < 8; n++) {
+        // Long enough for what is crossing to a MAC's counters to arrive, and be cleared.
+        for (int n = 0; n < 32; n++) {
             top_.clk = top_.line_clk = n & 1;
             top_.eval();
         }

@@ -6,10 +6,10 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Value
 
 from ...parse import ParseError
-from ...parse.protocols import EtherType
+from ...parse.protocols import OPTION_HEADERS, TAG_TYPES, EtherType
 from ...stream.frame import LENGTH_BITS
 from ..program import FrameProgram
-from .headers import IPV6, MOST_LABELS, OPTION_HEADERS, OPTIONS, TAG_TYPES, TRANSPORT
+from .headers import IPV6, MOST_LABELS, OPTIONS, TRANSPORT
 
 __all__ = ["Need", "View", "dissect"]
 

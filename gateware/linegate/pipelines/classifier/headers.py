@@ -6,7 +6,7 @@ from amaranth import Cat, Value
 
 from ...hash.checksum import words_of
 from ...parse import Header, Length, ParseGraph, protocols
-from ...parse.protocols import EtherType, IpProtocol
+from ...parse.protocols import OPTION_HEADERS, TAG_TYPES, EtherType, IpProtocol
 
 __all__ = [
     "ARP_TYPES",
@@ -16,18 +16,14 @@ __all__ = [
     "MOST_LABELS",
     "MPLS_TYPES",
     "OPTIONS",
-    "OPTION_HEADERS",
-    "TAG_TYPES",
     "TRANSPORT",
     "flower_graph",
     "number",
     "words",
 ]
 
-TAG_TYPES = (EtherType.VLAN, EtherType.SERVICE_VLAN)
 MPLS_TYPES = (EtherType.MPLS, EtherType.MPLS_MULTICAST)
 ARP_TYPES = (EtherType.ARP, 0x8035)
-OPTION_HEADERS = (IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS)
 LEAST_ETHERTYPE = 0x600  # Below it, the field is an IEEE 802.3 length.
 MOST_LABELS = 7
 OPTIONS = ("options", "options2", "options3")

@@ -6,10 +6,10 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Value
 
 from ...match.priority import KeyField
-from ...parse.protocols import ARP_REPLY, ARP_REQUEST, IpProtocol
+from ...parse.protocols import ARP_REPLY, ARP_REQUEST, TAG_TYPES, IpProtocol
 from ..program import FrameProgram
 from .dissection import View
-from .headers import LEAST_ETHERTYPE, TAG_TYPES
+from .headers import LEAST_ETHERTYPE
 
 __all__ = ["FIVE_TUPLE_KEYS", "KEYS", "OPAQUE_TYPES", "TUNNEL_KEYS", "add_key"]
 

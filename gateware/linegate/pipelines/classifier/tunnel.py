@@ -10,9 +10,10 @@ from ...hash import CrcHash
 from ...hash.checksum import words_of
 from ...parse import ParseError
 from ...parse import protocols as standard
-from ...parse.protocols import EtherType, IpProtocol
+from ...parse.protocols import IpProtocol
 from ...stream import steady
 from ..program import FrameProgram
+from ..vxlan import finish_tunnel, push_tunnel
 from .checksums import add_sum, addresses
 from .dissection import View
 from .headers import IPV4, IPV6, TRANSPORT, words
@@ -32,7 +33,6 @@ ENCAPSULATION = data.StructLayout(
 )
 
 _NOT_ECT, _ECT_1, _ECT_0, _CE = range(4)  # RFC 3168, section 5.
-_OVERHEAD = standard.UDP.size + standard.VXLAN.size
 
 
 class _Serial(wiring.Component):
@@ -84,13 +84,7 @@ def find_tunnel(p: FrameProgram) -> None:
 
 
 def declare_tunnel(p: FrameProgram) -> None:
-    p.push(
-        "tunnel",
-        eth=(standard.ETHERNET, {"type": EtherType.IPV4}),
-        ipv4=(standard.IPV4, {"version": 4, "ihl": 5, "protocol": IpProtocol.UDP}),
-        udp=(standard.UDP, {}),
-        vxlan=(standard.VXLAN, {"vni_valid": 1}),
-    )
+    push_tunnel(p)
     p.declare(tunnel_checksum=1)
 
 
@@ -110,7 +104,7 @@ def encapsulation(o: Any, entry: Any) -> list[Any]:
 
 def _flow(i: Any) -> Value:
     """Only a first fragment has ports, and all of a datagram must take one path."""
-    p, ported = i.parsed, i.facts.protocol.matches(IpProtocol.TCP, IpProtocol.UDP, IpProtocol.SCTP)
+    p, ported = i.parsed, i.facts.protocol.matches(*standard.WITH_PORTS)
     ports = Mux(ported & ~i.facts.fragment, Cat(p.l4.sport, p.l4.dport), 0)
     return Cat(p.eth.src ^ p.eth.dst, *addresses(p), ports)
 
@@ -158,9 +152,7 @@ def encapsulate(p: FrameProgram, *, tunnels: bool) -> None:
     def fill_tunnel(m: Module, i: Any, o: Any) -> None:
         ecn = _ecn(i)
         m.d.sync += [
-            o.tunnel.udp.sport.eq(standard.DYNAMIC_PORTS | i.flow[:14]),
-            o.tunnel.udp.length.eq(i.rest + i.front + _OVERHEAD),
-            o.tunnel.ipv4.length.eq(i.rest + i.front + (_OVERHEAD + standard.IPV4.size)),
+            *finish_tunnel(o, length=i.rest + i.front, flow=i.flow),
             o.tunnel.ipv4.id.eq(i.serial),
             o.tunnel.ipv4.tos[:2].eq(Mux(ecn == _CE, _ECT_0, ecn)),
         ]

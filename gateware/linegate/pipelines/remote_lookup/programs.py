@@ -6,17 +6,17 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.utils import exact_log2
 
 from ...match.vector import leaves
-from ...parse import Header, ParseError, ParseGraph, protocols
-from ...parse.protocols import ARP_REQUEST, ETHERNET, MACS, EtherType, IpProtocol
+from ...parse import Header, ParseGraph, carries, protocols
+from ...parse.protocols import ETHERNET, MACS, PORTS, TAG_TYPES, EtherType, IpProtocol
 from ...rdma.headers import ROCE_PORT
 from ...stream import MAX_FRAME
-from ..arp import reply_to_arp
+from ..arp import is_arp_request, reply_to_arp
+from ..ip import is_broken, relink
 from ..program import FrameProgram
 from .layouts import BOUNCE, BOUNCE_TYPE, FRAME_BITS, Layouts, Outcome
 
 __all__ = ["classify", "deliver"]
 
-_PORTS = Header({"sport": 16, "dport": 16})
 _BOUNCE_START = Header({name: bits for name, bits in BOUNCE.fields.items() if name != "type"})
 _DROPS = {
     Outcome.UNKNOWN: "unknown_host",
@@ -36,10 +36,10 @@ _PUNTS = {
 
 def _graph(bounce: bool) -> ParseGraph:
     """IPv4 behind up to two tags, or behind a port header."""
-    graph, tags = ParseGraph(), (EtherType.VLAN, EtherType.SERVICE_VLAN)
+    graph = ParseGraph()
     links = [graph.add("eth", ETHERNET)]
     for name in ("vlan", "vlan2"):
-        graph.link(links[-1], graph.add(name, protocols.VLAN), lambda h: h.type.matches(*tags))
+        graph.link(links[-1], graph.add(name, protocols.VLAN), lambda h: h.type.matches(*TAG_TYPES))
         links.append(name)
     if bounce:
         links.append(graph.add("bounce", BOUNCE))
@@ -52,9 +52,9 @@ def _graph(bounce: bool) -> ParseGraph:
 
 def classify(p: FrameProgram, layouts: Layouts, path: Any, *, bounce: bool) -> None:
     """Find the flow, and settle the frames that need no lookup."""
-    graph, carriers = _graph(bounce), (IpProtocol.TCP, IpProtocol.UDP, IpProtocol.SCTP)
-    graph.add("ports", _PORTS)
-    graph.link("ipv4", "ports", lambda h: h.protocol.matches(*carriers) & ~h.fragment_offset.any())
+    graph = _graph(bounce)
+    graph.add("ports", PORTS)
+    graph.link("ipv4", "ports", carries(*protocols.WITH_PORTS))
     p.parse(graph, window=128)
     p.declare(**{name: field.shape() for name, field in leaves(Signal(layouts.arrival))})
     p.declare(to_us=1, special=1, roce=1, from_server=1, long=1)
@@ -64,7 +64,7 @@ def classify(p: FrameProgram, layouts: Layouts, path: Any, *, bounce: bool) -> N
     def read_flow(m: Module, i: Any, o: Any) -> None:
         dst = i.ipv4.dst
         m.d.sync += [o.flow[name].eq(i.ipv4[name]) for name in ("src", "dst", "protocol")]
-        m.d.sync += [o.flow[name].eq(i.ports[name]) for name in _PORTS.fields]
+        m.d.sync += [o.flow[name].eq(i.ports[name]) for name in PORTS.fields]
         m.d.sync += [
             o.beats.eq(i.length[lane_bits:] + i.length[:lane_bits].any()),
             o.to_us.eq(dst == path.ip),
@@ -75,7 +75,6 @@ def classify(p: FrameProgram, layouts: Layouts, path: Any, *, bounce: bool) -> N
         ]
 
     def outcomes(i: Any) -> list[tuple[Value, Any]]:
-        broken = i.parse_error.as_value().matches(ParseError.TRUNCATED, ParseError.INVALID)
         returning = []
         if bounce:
             answer = Mux(i.bounce.known.any(), Outcome.FOUND, Outcome.UNKNOWN)
@@ -85,7 +84,7 @@ def classify(p: FrameProgram, layouts: Layouts, path: Any, *, bounce: bool) -> N
             ]
         return [
             (i.fault.any, Outcome.FAULTY),
-            (broken & ~i.ipv4.valid, Outcome.MALFORMED),
+            (is_broken(i) & ~i.ipv4.valid, Outcome.MALFORMED),
             (~i.ipv4.valid, Outcome.NOT_IPV4),
             (~i.ipv4.checksum_ok, Outcome.BAD_CHECKSUM),
             *returning,
@@ -122,19 +121,18 @@ def deliver(p: FrameProgram, sideband: Any, path: Any, *, bounce: bool) -> None:
     @p.step
     def obey(m: Module, i: Any, o: Any) -> None:
         stamp = i.stamp
-        # Keep the last EtherType, and leave any tags on the link they belong to.
-        relink = [o.strip.eq(i.ipv4.offset - 2), o.link.valid.eq(1)]
+        moved = relink(o, i.ipv4.offset)
         m.d.sync += [o.frame.eq(i.label), o.cached.eq(stamp.outcome == Outcome.HIT)]
-        m.d.sync += o.asking.eq(i.arp.valid & (i.arp.op == ARP_REQUEST) & (i.arp.tpa == path.ip))
+        m.d.sync += o.asking.eq(is_arp_request(i) & (i.arp.tpa == path.ip))
         with m.Switch(stamp.outcome):
             with m.Case(Outcome.HIT, Outcome.FOUND):
-                m.d.sync += [*relink, o.link.macs.dst.eq(stamp.hop.mac), o.forward(stamp.hop.port)]
+                m.d.sync += [*moved, o.link.macs.dst.eq(stamp.hop.mac), o.forward(stamp.hop.port)]
                 m.d.sync += o.ipv4.ttl.eq(i.ipv4.ttl - 1)
             with m.Case(Outcome.REQUEST):
                 m.d.sync += [o.forward(i.port, "rdma_request"), o.own.eq(1)]
             if bounce:
                 with m.Case(Outcome.BOUNCE):
-                    m.d.sync += [*relink, o.link.macs.dst.eq(path.peer_mac), o.question.valid.eq(1)]
+                    m.d.sync += [*moved, o.link.macs.dst.eq(path.peer_mac), o.question.valid.eq(1)]
                     m.d.sync += o.question.header.ticket.eq(stamp.ticket)
                     m.d.sync += o.forward(path.port, "bounced")
             for reasons, verdict in ((_DROPS, o.drop), (_PUNTS, o.to_host)):

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Value
+from amaranth import Module, Mux
 
 from ...hash import FrameCrc
 from ...match import TernaryMatch, action
-from ...parse import Header, ParseGraph, add_stack, protocols
-from ...parse.protocols import IpProtocol
+from ...parse import ParseGraph, add_stack, carries, protocols
 from ...stream import HOST
 from ...traffic.flows import FlowCounters
 from ...traffic.layouts import CAPTURE
@@ -21,18 +20,7 @@ FLOWS, BINS = 256, 1024
 BARE_FLOWS = FLOWS - 16
 """Frames with a bare stamp count as this flow plus their port."""
 
-_PORTS = Header({"sport": 16, "dport": 16})
 _IPV4_IN_IP, _IPV6_IN_IP = 4, 41
-_OPTIONS = IpProtocol.HOP_BY_HOP, IpProtocol.ROUTING, IpProtocol.DESTINATION_OPTIONS
-
-
-def _carries(*numbers: int) -> Any:
-    def condition(header: Any) -> Value:
-        if "protocol" in header.shape().members:
-            return header.protocol.matches(*numbers) & (header.fragment_offset == 0)
-        return header.next_header.matches(*numbers)
-
-    return condition
 
 
 def _graph() -> ParseGraph:
@@ -42,15 +30,15 @@ def _graph() -> ParseGraph:
     ip = ["ipv4", "ipv6", graph.add("inner_ipv4", protocols.IPV4)]
     ip.append(graph.add("inner_ipv6", protocols.IPV6))
     graph.add("extension", protocols.IPV6_EXTENSION)
-    graph.add("ports", _PORTS)
+    graph.add("ports", protocols.PORTS)
 
     for name in ("ipv4", "ipv6"):
-        graph.link(name, "inner_ipv4", _carries(_IPV4_IN_IP))
-        graph.link(name, "inner_ipv6", _carries(_IPV6_IN_IP))
+        graph.link(name, "inner_ipv4", carries(_IPV4_IN_IP))
+        graph.link(name, "inner_ipv6", carries(_IPV6_IN_IP))
     for name in ("ipv6", "inner_ipv6"):
-        graph.link(name, "extension", _carries(*_OPTIONS))
+        graph.link(name, "extension", carries(*protocols.OPTION_HEADERS))
     for name in (*ip, "extension"):
-        graph.link(name, "ports", _carries(IpProtocol.TCP, IpProtocol.UDP, IpProtocol.SCTP))
+        graph.link(name, "ports", carries(*protocols.WITH_PORTS))
     return graph
 
 

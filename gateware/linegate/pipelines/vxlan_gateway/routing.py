@@ -5,6 +5,7 @@ from typing import Any
 from amaranth import Module
 
 from ...match import PrefixMatch, action
+from ..ip import relink
 from ..program import FrameProgram
 from .triage import Path
 
@@ -26,9 +27,7 @@ def take_hop(p: FrameProgram) -> None:
             m.d.sync += [
                 o.ipv4.ttl.eq(i.ipv4.ttl - 1),
                 o.ipv6.hop_limit.eq(i.ipv6.hop_limit - 1),
-                # Keep the last EtherType, and leave any VLAN tags on the link they belong to.
-                o.strip.eq((i.ipv4.offset | i.ipv6.offset) - 2),
-                o.link.valid.eq(1),
+                *relink(o, i.ipv4.offset | i.ipv6.offset),
             ]
             with m.If(i.unroutable & (i.path == Path.ROUTE)):
                 m.d.sync += [o.to_host("unroutable"), o.path.eq(Path.NOTHING)]

@@ -6,8 +6,9 @@ from amaranth import Cat, Module, Mux, Value
 from amaranth.lib import enum
 
 from ...hash import CrcHash
-from ...parse import ParseError
-from ...parse.protocols import ARP_REQUEST, is_group
+from ...parse.protocols import is_group
+from ..arp import is_arp_request
+from ..ip import is_broken
 from ..program import FrameProgram
 
 __all__ = ["Path", "read_headers", "triage"]
@@ -51,7 +52,7 @@ def read_headers(p: FrameProgram) -> None:
             o.l4.eq(Cat(protocol, Mux(i.ipv4.mf | i.fragment.valid, 0, ports))),
             o.ip_length.eq(Mux(i.ipv6.valid, i.ipv6.payload_length + 40, i.ipv4.length)),
             o.to_us.eq(i.eth.dst == i.settings.mac),
-            o.asking.eq(i.arp.valid & (i.arp.op == ARP_REQUEST) & (i.arp.htype == 1)),
+            o.asking.eq(is_arp_request(i)),
             o.overrun.eq(i.udp_end != i.ip_end),
             o.bad_source.eq(is_group(i.eth.src) | (i.eth.src == 0)),
             o.unroutable.eq(is_unroutable(i, "src") | is_unroutable(i, "dst")),
@@ -88,8 +89,7 @@ def triage(p: FrameProgram) -> None:
     @p.step
     def choose_path(m: Module, i: Any, o: Any) -> None:
         # What a passing UDP packet carries is not ours to judge.
-        broken = i.parse_error.as_value().matches(ParseError.TRUNCATED, ParseError.INVALID)
-        broken &= ~i.transit_udp
+        broken = is_broken(i) & ~i.transit_udp
         m.d.sync += o.asking.eq(i.asking & i.admitted & (i.to_us | is_group(i.eth.dst)))
         with m.If(~i.admitted):
             pass

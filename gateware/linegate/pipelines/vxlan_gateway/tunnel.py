@@ -5,33 +5,18 @@ from typing import Any
 from amaranth import Module, Mux, Value
 
 from ...match import ExactMatch, action
-from ...parse.protocols import (
-    DYNAMIC_PORTS,
-    ETHERNET,
-    IPV4,
-    MACS,
-    UDP,
-    VXLAN,
-    EtherType,
-    IpProtocol,
-)
+from ...parse.protocols import MACS
 from ..program import FrameProgram
+from ..vxlan import finish_tunnel, push_tunnel
 
 __all__ = ["declare_pushes", "encapsulate", "terminate", "tunnel_to"]
 
 
 def declare_pushes(p: FrameProgram, *, mac: Value, vtep: Value, udp_port: Value) -> None:
     """A frame may leave behind a ``tunnel``, a new pair of MACs for its next ``link``, or both."""
-    p.push(
-        "tunnel",
-        eth=(ETHERNET, {"src": mac, "type": EtherType.IPV4}),
-        # With DF set the ID may be constant (RFC 6864), and VTEPs do not reassemble anyway.
-        ipv4=(
-            IPV4,
-            {"version": 4, "ihl": 5, "df": 1, "ttl": 64, "protocol": IpProtocol.UDP, "src": vtep},
-        ),
-        udp=(UDP, {"dport": udp_port}),
-        vxlan=(VXLAN, {"vni_valid": 1}),
+    # With DF set the ID may be constant (RFC 6864), and VTEPs do not reassemble anyway.
+    push_tunnel(
+        p, eth={"src": mac}, ipv4={"df": 1, "ttl": 64, "src": vtep}, udp={"dport": udp_port}
     )
     p.push("link", macs=(MACS, {"src": mac}))
     p.declare(target=32)  # The IPv4 address to route to.
@@ -111,12 +96,5 @@ def encapsulate(p: FrameProgram) -> None:
 
     @p.step
     def fill_tunnel(m: Module, i: Any, o: Any) -> None:
-        inner = i.tunnel.udp.length
-        added = Mux(i.link.valid, MACS.size, 0)
-        udp, ip = UDP.size + VXLAN.size, IPV4.size + UDP.size + VXLAN.size
-        m.d.sync += [
-            o.tunnel.udp.sport.eq(DYNAMIC_PORTS | i.flow[:14]),
-            o.tunnel.udp.length.eq(inner + added + udp),
-            o.tunnel.ipv4.length.eq(inner + added + ip),
-            o.tunnel.ipv4.dst.eq(i.target),
-        ]
+        length = i.tunnel.udp.length + Mux(i.link.valid, MACS.size, 0)
+        m.d.sync += [*finish_tunnel(o, length=length, flow=i.flow), o.tunnel.ipv4.dst.eq(i.target)]

@@ -153,7 +153,9 @@ def test_arp_for_the_switch_is_answered(start):
     asking = ARP(hwsrc=PEER_MAC, psrc=PEER_IP, pdst=OUR_IP)
     reply = ARP(op=2, hwsrc=OUR_MAC, psrc=OUR_IP, hwdst=PEER_MAC, pdst=PEER_IP)
     request = Offer(bytes(Ether(src=PEER_MAC, dst="ff:ff:ff:ff:ff:ff") / asking), SERVER_PORT)
-    (outcome,) = start().send([request])
+    foreign = request._replace(data=request.data[:15] + b"\6" + request.data[16:])
+    outcome, ignored = start().send([request, foreign])
+    assert ignored.reason == "not_ipv4"
     assert sent(outcome) == [(SERVER_PORT, bytes(Ether(src=OUR_MAC, dst=PEER_MAC) / reply))]
 
 
