@@ -38,13 +38,13 @@ def arguments(name: str, folder: Path, frames: int) -> list[object]:
 
 
 def run(name: str, folder: Path, frames: int) -> tuple[float, float]:
-    """Seconds and megabytes. A child's peak starts at its parent's, so a small one measures it."""
+    """CPU seconds and megabytes. A child's peak starts at its parent's, so that is a small one."""
     command = [sys.executable, "-m", "linegate_cli", "run", name, *arguments(name, folder, frames)]
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
-    start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", script, *map(str, command), "-o", os.fspath(folder / "out")],
         capture_output=True,
@@ -52,8 +52,8 @@ def run(name: str, folder: Path, frames: int) -> tuple[float, float]:
     )
     if done.returncode:
         sys.exit(done.stderr)
-    peak = int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - start, peak / 1e6
+    seconds, peak = map(float, done.stdout.split()[-2:])
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def scale(name: str, folder: Path, frames: int) -> bool:

@@ -233,7 +233,7 @@ def custom():
     graph = ParseGraph()
     graph.add("shim", Header({"kind": 3, "size": 5}, length=Length("size", plus=1)))
     graph.add("first", Header({"value": 88}))
-    graph.add("second", Header({"value": 24}))
+    graph.add("second", Header({"value": 24}, needed=2))
     graph.link("shim", "first", lambda shim: shim.kind == 1)
     graph.link("shim", "second")
     return Parser(graph, width=64, window=64)
@@ -252,12 +252,18 @@ async def custom_headers_at_every_offset_and_the_first_edge_wins(dut):
         assert (vector.first.value, vector.second.value) == expected
 
 
+@cocotb.test()
+async def custom_header_is_valid_with_just_the_bytes_that_it_needs(dut):
+    vectors = await parse(dut, [bytes([2 << 5 | 9]).ljust(10 + n, b"x") for n in range(4)])
+    assert [vector.second.valid for vector in vectors] == [0, 0, 1, 1]
+
+
+def test_custom_graph():
+    run_bench(custom(), __name__, tests="custom_", standard=False)
+
+
 @pytest.mark.parametrize("width", [64, 256, 512])
 def test_standard_graph(width):
     # Icarus takes a minute over a design of this size.
     parser = Parser(width=width, window=WINDOW)
     run_bench(parser, __name__, tests="standard_", simulator="verilator", standard=True)
-
-
-def test_custom_graph():
-    run_bench(custom(), __name__, tests="custom_", standard=False)

@@ -53,7 +53,8 @@ async def untagger(dut, stall):
         port = random.choice([0, 4, 254])
         plain, tagged = twins(length, BASE + port)
         left = [plain, twins(length, random.choice(strangers))[1], twins(length, BASE, Dot1AD)[1]]
-        pairs += [(Frame(tagged, NATIVE), Frame(plain, port))] * 2
+        for error in (False, True, True):
+            pairs.append((Frame(tagged, NATIVE, error), Frame(plain, port, error)))
         pairs += [(Frame(random.choice(left), NATIVE),) * 2]
     await check(bench, pairs, stall)
 
