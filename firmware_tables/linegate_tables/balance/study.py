@@ -34,7 +34,7 @@ class BulkCrc:
         self._kind: Any = np.uint32 if core.width <= 32 else np.uint64
         self._constant, self._tables = core.constant, []
         for low in reversed(range(0, 8 * size, 16)):
-            table = np.zeros(1, self._kind)
+            table: NDArray[Any] = np.zeros(1, self._kind)
             for column in core.columns[low : low + 16]:
                 table = np.concatenate([table, table ^ self._kind(column)])
             self._tables.append(table)
