@@ -104,14 +104,13 @@ class Stuttering(FrameFifo):
         return m
 
 
-@pytest.mark.parametrize(
-    "proof",
-    [
-        lambda: fifo(False, Stuttering),
-        lambda: ArbiterProof(Forgetful(width=8, inputs=3)),
-        lambda: credits(2, told=1),
-    ],
-    ids=["fifo", "arbiter", "credits"],
-)
-def test_a_faulty_core_is_found_out(check, proof):
-    assert check(proof(), "bmc", 11) == "FAIL"
+FAULTY = {
+    "stalling-fifo": lambda: fifo(False, Stuttering),
+    "arbiter": lambda: ArbiterProof(Forgetful(width=8, inputs=3)),
+    "lagging-credits": lambda: credits(2, told=1),
+}
+
+
+@pytest.mark.parametrize("name", FAULTY)
+def test_a_faulty_core_is_found_out_in_as_many_clocks(check, name):
+    assert check(FAULTY[name](), "bmc", PROOFS[name][1]) == "FAIL"
