@@ -9,18 +9,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from linegate.stream import Credits, frames
+from linegate.stream.delay import delayed
 
 FRAMES = 8
 TAG = data.StructLayout({"frame": range(FRAMES), "beat": 4, "last": 1})
 CHOICE = data.StructLayout({"valid": 1, "last": 1, "error": 1})
-
-
-def delayed(m, value, clocks=1):
-    for _ in range(clocks):
-        register = Signal.like(value)
-        m.d.sync += register.eq(value)
-        value = register
-    return value
 
 
 def moves(port):

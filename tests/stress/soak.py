@@ -99,6 +99,7 @@ def soak(subject, frames, *, batch=20_000):
     done, plan = Counter(), 0
     pool = [(case.offer, case.results) for case in random.choices(subject.cases, k=19_000)]
     pool += [(damaged(case), ()) for case in random.choices(subject.cases, k=1000)]
+    distinct = list({id(case): case for case in subject.cases}.values())
     with Testbed(subject.build, subject.plans[0], simulator=Watched(subject.build)) as bed:
         while done["frames"] < frames:
             done["batches"] += 1
@@ -123,7 +124,7 @@ def soak(subject, frames, *, batch=20_000):
             done.update(outcome.reason for outcome in outcomes if outcome.reason in PUNTS)
 
             # Nothing has been left wedged. In a remote lookup, most of these are misses.
-            probes = random.sample(list({id(case): case for case in subject.cases}.values()), 20)
+            probes = random.sample(distinct, 20)
             for case, outcome in zip(probes, bed.send((c.offer for c in probes), serial=True)):
                 assert outcome.verdict == "forward"
                 judge(case.offer, [case.results[plan]], outcome)
