@@ -15,6 +15,7 @@ _SLOW = [
     r"test_every_header_of_a_trace",
     # Further boards, lines and builds.
     r"test_top\[(?!arty)",
+    r"test_opennic.*u50",
     r"test_vivado.*(plugin|timing_failure)",
     r"test_mac\[(25G|RGMII|MII)",
     r"test_other_links",

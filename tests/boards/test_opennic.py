@@ -1,8 +1,11 @@
 """The plugin, inside a stand-in for the shell's 250 MHz box."""
 
+import json
 import random
+from pathlib import Path
 
 import cocotb
+import pytest
 from cocotb.task import resume
 from cocotb.triggers import RisingEdge
 from scapy.layers.l2 import Ether
@@ -10,10 +13,11 @@ from scapy.layers.l2 import Ether
 from linegate_boards import find_board
 from linegate_sim.bench import Bench, run_bench
 from linegate_tables import Device, DeviceError, Entry, find_design
+from linegate_tables.ctl import Session
 
 from .harness import EXAMPLES, bench
 
-# The box's ports, as src/box_250mhz/box_250mhz.sv has them with two MACs and one function.
+# The box's ports, as src/box_250mhz/box_250mhz.sv has them with one function.
 STREAM = {"tvalid": 1, "tdata": 512, "tkeep": 64, "tlast": 1}
 STREAM |= {"tuser_size": 16, "tuser_src": 16, "tuser_dst": 16}
 RX, TX = "s_axis_adap_rx_250mhz", "m_axis_adap_tx_250mhz"
@@ -37,9 +41,10 @@ class Shell:
 
     def __init__(self, dut):
         self.dut, self.stall, self.host_ready = dut, 0, True
-        self.beats = {RX: [[], []], H2C: [[]]}
-        self.frames = {TX: [[], []], C2H: [[]]}
-        self._partial = {TX: [b"", b""], C2H: [b""]}
+        self.links = links = range(len(self._pin(RX, "tkeep")) // 64)
+        self.beats = {RX: [[] for _ in links], H2C: [[]]}
+        self.frames = {TX: [[] for _ in links], C2H: [[]]}
+        self._partial = {TX: [b""] * len(links), C2H: [b""]}
         cocotb.start_soon(self._run())
 
     def _pin(self, prefix, name):
@@ -81,10 +86,10 @@ class Shell:
                         queue[0].get(name, 0) << n * bits for n, queue in enumerate(queues) if queue
                     )
                     self._pin(prefix, name).value = sum(values)
-            for prefix, n in ((TX, 0), (TX, 1), (C2H, 0)):
+            for prefix, n in (*((TX, n) for n in self.links), (C2H, 0)):
                 self._take(prefix, n)
             self._pin(TX, "tready").value = sum(
-                (random.random() >= self.stall) << n for n in (0, 1)
+                (random.random() >= self.stall) << n for n in self.links
             )
             self._pin(C2H, "tready").value = self.host_ready
 
@@ -151,8 +156,8 @@ class Lite:
 async def frames_get_their_size_their_destination_and_padding(dut):
     bench, shell, _ = await start(dut)
     shell.stall, lengths = 0.3, [14, 59, 60, 63, 64, 65, 128, 129, 9216]
-    sent = [[to(port, n) for n in lengths] for port in (0, 1, 7)]
-    for (prefix, n), frames in zip([(RX, 1), (H2C, 0), (RX, 0)], sent):
+    sent = [[to(port, n) for n in lengths] for port in (*shell.links, 7)]
+    for (prefix, n), frames in zip([(H2C, 0), *((RX, n) for n in shell.links)], sent):
         for frame in frames:
             shell.send(prefix, n, frame)
     await bench.wait(1500)
@@ -163,11 +168,11 @@ async def frames_get_their_size_their_destination_and_padding(dut):
 @cocotb.test()
 async def a_host_that_stalls_loses_frames_and_holds_up_no_port(dut):
     bench, shell, device = await start(dut)
-    shell.host_ready, sent = False, [(to(7, 4000 + n), to(1, 64)) for n in range(12)]
+    shell.host_ready, sent = False, [(to(7, 4000 + n), to(shell.links[-1], 64)) for n in range(12)]
     for frame in (frame for pair in sent for frame in pair):
         shell.send(RX, 0, frame)
     await bench.wait(1200)
-    assert shell.frames[TX][1] == [frame for _, frame in sent]
+    assert shell.frames[TX][-1] == [frame for _, frame in sent]
     shell.host_ready = True
     await bench.wait(600)
     assert shell.frames[C2H][0] == [frame for frame, _ in sent[:8]]
@@ -177,7 +182,7 @@ async def a_host_that_stalls_loses_frames_and_holds_up_no_port(dut):
 @cocotb.test()
 async def a_restart_under_traffic_leaves_no_broken_frame(dut):
     bench, shell, _ = await start(dut)
-    sent = [to(1, 3000) for _ in range(40)]
+    sent = [to(shell.links[-1], 3000) for _ in range(40)]
     for frame in sent:
         shell.send(RX, 0, frame)
     await bench.wait(400)
@@ -185,24 +190,40 @@ async def a_restart_under_traffic_leaves_no_broken_frame(dut):
     await bench.call(Lite(bench).write, [restart], [1])
     await load(bench)
     await bench.wait(2400)
-    heard = [*shell.frames[TX][1], *shell.frames[C2H][0]]
+    heard = [*shell.frames[TX][-1], *shell.frames[C2H][0]]
     assert set(heard) < set(sent)
-    assert (heard[0], shell.frames[TX][1][-1]) == (sent[0], sent[-1])
+    assert (heard[0], shell.frames[TX][-1][-1]) == (sent[0], sent[-1])
 
 
-def test_plugin(monkeypatch):
+@cocotb.test()
+async def a_link_that_is_marked_down_stays_so_through_a_reset(dut):
+    bench, shell, _ = await start(dut)
+    (manifest := Path("manifest.json")).write_text(json.dumps(bench.manifest))
+
+    def states():
+        marking = Session(Lite(bench), manifest)
+        marking.operator.ports(up={"0": False})
+        marking.commit()
+        after = Session(Lite(bench), manifest, reset=True).operator
+        return [each["up"] for each in after.ports()["links"]]
+
+    assert await bench.call(states) == [n != 0 for n in shell.links]
+
+
+@pytest.mark.parametrize(("board", "links"), [("alveo-u250", 2), ("alveo-u50", 1)])
+def test_plugin(monkeypatch, board, links):
     monkeypatch.syspath_prepend(EXAMPLES)
-    project = find_board("alveo-u250").project("switch", find_design("acl_switch:SWITCH").build())
+    project = find_board(board).project("switch", find_design("acl_switch:SWITCH").build())
     pins = dict.fromkeys(("clk", "rst", "axil_clk", "axil_rst"), ("input", 1))
     pins |= {f"s_axil_{name}": ("input", bits) for name, bits in ASKED.items()}
     pins |= {f"s_axil_{name}": ("output", bits) for name, bits in ANSWERED.items()}
-    for prefix, count in ((RX, 2), (TX, 2), (H2C, 1), (C2H, 1)):
+    for prefix, count in ((RX, links), (TX, links), (H2C, 1), (C2H, 1)):
         along, back = ("input", "output") if prefix[0] == "s" else ("output", "input")
         pins |= {f"{prefix}_{name}": (along, count * bits) for name, bits in STREAM.items()}
         pins[f"{prefix}_tready"] = back, count
     pins["mod_rst_done"] = "output", 16
     body = [
-        "localparam USE_PHYS_FUNC = 1, NUM_PHYS_FUNC = 1, NUM_QDMA = 1, NUM_CMAC_PORT = 2;",
+        f"localparam USE_PHYS_FUNC = 1, NUM_PHYS_FUNC = 1, NUM_QDMA = 1, NUM_CMAC_PORT = {links};",
         "wire axis_aclk = clk, axil_aclk = axil_clk;",
         "wire [15:0] mod_rstn = {16{~rst & ~axil_rst}};",
         project.files["box_250mhz/box_250mhz_address_map_inst.vh"],

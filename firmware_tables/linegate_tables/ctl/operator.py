@@ -176,13 +176,22 @@ class Operator:
         return run_commands(self.pipeline, text, source)
 
     def ports(
-        self, numbers: Mapping[str, int] | None = None, trunk: int | None = None
+        self,
+        numbers: Mapping[str, int] | None = None,
+        trunk: int | None = None,
+        up: Mapping[str, bool] | None = None,
     ) -> dict[str, Any]:
-        """Give some links their ports, and the trunk its first VLAN. Returns them all."""
-        card, numbers = self.pipeline is not self.device, numbers or {}
+        """Give some links their ports, and the trunk its first VLAN. Returns them all.
+
+        ``up`` is for links that the card cannot sense.
+        """
+        card, numbers, up = self.pipeline is not self.device, numbers or {}, up or {}
         links = {n[3:]: each for n, each in self._blocks.items() if card and n.startswith("mac")}
-        for link in numbers.keys() - links.keys():
+        for link in {*numbers, *up} - links.keys():
             raise InputError(f"there is no link {link}; {suggestion(link, links)}")
+        kinds = {link: each.properties["registers"]["link"]["kind"] for link, each in links.items()}
+        for link in (link for link in up if kinds[link] != "setting"):
+            raise InputError(f"link {link} is sensed by its MAC, and cannot be marked up or down")
         wanted = {link: block.read("port") for link, block in links.items()} | dict(numbers)
         if len(set(wanted.values())) < len(wanted) or not set(wanted.values()) <= set(range(HOST)):
             raise InputError(f"each link needs a port of its own, from 0 to {HOST - 1}")
@@ -195,6 +204,8 @@ class Operator:
             )
         for link, port in numbers.items():
             self.device.set(f"mac{link}.port", port)
+        for link, state in up.items():
+            self.device.set(f"mac{link}.link", state)
         if trunk is not None:
             self.device.set("ports.trunk", trunk)
         rows = [
@@ -202,6 +213,7 @@ class Operator:
                 "link": link,
                 "port": wanted[link],
                 "up": bool(block.read("link")),
+                "sensed": kinds[link] != "setting",
                 "trunk": n == trunked,
             }
             for n, (link, block) in enumerate(links.items())

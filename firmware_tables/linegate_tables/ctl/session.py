@@ -86,7 +86,8 @@ class Session:
         self._set("claimed", token)
         if reset and ports["links"]:
             numbers = {each["link"]: each["port"] for each in ports["links"]}
-            self.operator.ports(numbers, ports["trunk"])
+            up = {each["link"]: each["up"] for each in ports["links"] if not each["sensed"]}
+            self.operator.ports(numbers, ports["trunk"], up)
 
     def _set(self, name: str, value: int) -> None:
         self._root.write(name, value)

@@ -112,6 +112,11 @@ def ports(
         int | None,
         typer.Option(metavar="VLAN", help="Other ports are this VLAN plus their numbers."),
     ] = None,
+    down: Annotated[
+        list[int] | None,
+        typer.Option(metavar="LINK", help="Mark a link as down, on a card that cannot sense it."),
+    ] = None,
+    up: Annotated[list[int] | None, typer.Option(metavar="LINK", help="Mark it as up.")] = None,
 ) -> None:
     """Show or set which of the pipeline's ports each of the board's links is."""
     numbers: dict[str, int] = {}
@@ -119,7 +124,10 @@ def ports(
         if not (found := re.fullmatch(r"([0-9])=([0-9]{1,3})", pair)) or found[1] in numbers:
             raise InputError(f"expected LINK=PORT, once for each link, not {pair!r}")
         numbers[found[1]] = int(found[2])
-    shown = context.obj.ask("ports", numbers=numbers, trunk=trunk)
+    if both := set(down or ()) & set(up or ()):
+        raise InputError(f"link {min(both)} cannot be both up and down")
+    states = {str(link): link in (up or ()) for link in (*(down or ()), *(up or ()))}
+    shown = context.obj.ask("ports", numbers=numbers, trunk=trunk, up=states)
     vlans = f"port N is VLAN {shown['trunk']} + N" if shown["trunk"] else "off"
     rows = [
         (each["link"], each["port"], "up" if each["up"] else "down", vlans * each["trunk"])
