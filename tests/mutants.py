@@ -71,12 +71,10 @@ MUTANTS = {
         Mutant("dropped-frame-sent", "busy & going & ~job.drop", "busy & going"),
     ],
     ("store.py", "match/test_engines.py"): [
-        Mutant("read-meets-write", "if latency == 2 and not self._banked", "if False"),
+        Mutant("read-meets-write", "if latency > 1 and not self._banked", "if False"),
     ],
     ("store.py", "test_store.py"): [
-        Mutant(
-            "wide-read-meets-write", "strobe & same_row), word, found)", "strobe & 0), word, found)"
-        ),
+        Mutant("row-compared-too-soon", 'wait, name="same")', '0, name="same")'),
     ],
     ("match/exact.py", "match/test_engines.py"): [
         Mutant("part-of-key-matches", "Mux(equal.all(),", "Mux(equal.any(),"),

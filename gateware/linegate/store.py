@@ -13,10 +13,6 @@ from .stream.delay import delayed, strobe_delayed
 
 __all__ = ["Store"]
 
-# A wider word is in so many blocks that a comparison cannot reach all their enables in its own
-# clock. A read that meets a write then takes the new word instead, at a LUT for each bit.
-_MOST_DODGED = 512
-
 
 class Store(wiring.Component):
     """Several RAMs of one shape behind one write port.
@@ -33,6 +29,9 @@ class Store(wiring.Component):
         block RAM with an output register and take two. ``latencies`` lists the result.
     banked : bool
         Software writes only rows that no lookup is using, so no logic need keep the two apart.
+    buffered : bool
+        Block RAMs take a third clock, in which a read's row is compared with a write's. It is for
+        words in so many blocks that the comparison cannot also reach all their enables.
 
     Members
     -------
@@ -45,10 +44,16 @@ class Store(wiring.Component):
     """
 
     def __init__(
-        self, shape: ShapeLike, depths: Sequence[int], *, small: int = 0, banked: bool = False
+        self,
+        shape: ShapeLike,
+        depths: Sequence[int],
+        *,
+        small: int = 0,
+        banked: bool = False,
+        buffered: bool = False,
     ) -> None:
         self._width, self._depths, self._banked = Shape.cast(shape).width, tuple(depths), banked
-        self.latencies = tuple(1 if depth <= small else 2 for depth in depths)
+        self.latencies = tuple(1 if depth <= small else 2 + buffered for depth in depths)
         row = range(max(2, *depths))
         write = data.StructLayout({"data": shape, "row": row, "ram": range(len(depths))})
         super().__init__(
@@ -75,19 +80,16 @@ class Store(wiring.Component):
         for n, (depth, latency) in enumerate(zip(self._depths, self.latencies)):
             write, read = (lut_ram if latency == 1 else block_ram)(m, f"ram{n}", self._width, depth)
             strobe = strobe_delayed(m, start & (self.write.p.ram == n))
-            found = read.data
-            if latency == 2 and not self._banked:
-                same_row = read.addr == self.write.p.row[: len(read.addr)]
-                if self._width > _MOST_DODGED:
-                    found = Mux(strobe_delayed(m, strobe & same_row), word, found)
-                else:
-                    strobe = self._dodge(m, strobe, same_row, read.en)
+            asked, wait = self.rows[n][: len(read.addr)], max(0, latency - 2)
+            if latency > 1 and not self._banked:
+                same_row = delayed(m, asked == self.write.p.row[: len(asked)], wait, name="same")
+                strobe = self._dodge(m, strobe, same_row, read.en)
             m.d.comb += [
                 write.en.eq(strobe | ~self.ready),
                 write.addr.eq(row),
                 write.data.eq(word),
-                read.addr.eq(self.rows[n]),
-                self.data[n].eq(delayed(m, found, name=f"data{n}")),
+                read.addr.eq(delayed(m, asked, wait, name="read_row")),
+                self.data[n].eq(delayed(m, read.data, name=f"data{n}")),
             ]
         return m
 

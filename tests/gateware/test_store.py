@@ -19,18 +19,19 @@ async def a_read_gives_the_old_word_or_the_new(dut):
         history[row].append(word)
         driver.append(row << width | word)
 
-    rows = [0, 0, 0]
+    age = 1 + bench.options["latency"]
+    rows = [0] * age
     for _ in range(600):
         dut.rows_0.value = rows[-1]
         await RisingEdge(dut.clk)
-        if (word := int(dut.data_0.value)) != seen[rows[-3]][-1]:
-            seen[rows[-3]].append(word)
+        if (word := int(dut.data_0.value)) != seen[rows[-age]][-1]:
+            seen[rows[-age]].append(word)
         rows.append(rows[-1] ^ (random.random() < 0.4))
     for written, read in zip(history, seen):
         assert read == [word for word in written if word in read]
         assert (read[-1], len(read) > 25) == (written[-1], True)
 
 
-@pytest.mark.parametrize("width", [48, 600])
-def test_store(width):
-    run_bench(Store(width, [4]), __name__)
+@pytest.mark.parametrize(("buffered", "latency"), [(False, 2), (True, 3)])
+def test_store(buffered, latency):
+    run_bench(Store(48, [4], buffered=buffered), __name__, latency=latency)
