@@ -1,11 +1,21 @@
 """Expressions over the byte lanes of a beat. Lane 0 is bits 7:0, and is first on the wire."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from amaranth import Cat, Const, Mux, Value
 from amaranth.hdl import ValueLike
 
-__all__ = ["any_of", "at_most", "byte_mask", "lanes_below", "last_lane", "shift_down", "swap_bytes"]
+__all__ = [
+    "any_of",
+    "at_most",
+    "byte_mask",
+    "cleared",
+    "lanes_below",
+    "last_lane",
+    "pick",
+    "shift_down",
+    "swap_bytes",
+]
 
 
 def swap_bytes(value: ValueLike) -> Value:
@@ -17,6 +27,11 @@ def swap_bytes(value: ValueLike) -> Value:
 def byte_mask(keep: Value) -> Value:
     """Widen one bit per lane to eight."""
     return Cat(Mux(bit, 0xFF, 0) for bit in keep)
+
+
+def cleared(value: Value, lanes: Value) -> Value:
+    """Zeros in these lanes. In front of a register that is its reset, and takes no LUT."""
+    return Cat(Mux(bit, 0, value.word_select(n, 8)) for n, bit in enumerate(lanes))
 
 
 def lanes_below(count: Value, lanes: int) -> Value:
@@ -42,15 +57,25 @@ def at_most(count: Value, lanes: int) -> Value:
     return ~count[lanes.bit_length() - 1 :].any() | (count == lanes)
 
 
-def shift_down(value: Value, amount: Value, *, step: int, width: int) -> Value:
+def pick(index: Value, choices: Sequence[Value]) -> Value:
+    """``choices[index]``. Four fit one six-input LUT, which synthesis misses in a tree of muxes."""
+    if len(choices) <= 2:
+        return Mux(index, choices[1], choices[0]) if len(index) else choices[0]
+    return any_of(Mux(index == n, choice, 0) for n, choice in enumerate(choices))
+
+
+def shift_down(value: Value, amount: Value, *, step: int, width: int, digit: int = 1) -> Value:
     """The ``width`` bits of ``value`` from bit ``amount * step`` on.
 
-    Large shifts come first, so that each rank of multiplexers is narrower than the last.
+    Each rank of multiplexers takes ``digit`` bits of the amount: 1 suits four-input LUTs, and 2
+    six-input ones. Large shifts come first, so that each rank is narrower than the last.
     """
-    for bit in reversed(range(len(amount))):
-        distance = step << bit
+    for end in range(len(amount), 0, -digit):
+        start = max(0, end - digit)
+        distance = step << start
         needed = width + distance - step
-        value = Mux(amount[bit], value[distance : distance + needed], value[:needed])
+        shifts = range(0, step << end, distance)
+        value = pick(amount[start:end], [value[shift : shift + needed] for shift in shifts])
     return value[:width]
 
 

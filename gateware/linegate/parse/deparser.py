@@ -124,8 +124,9 @@ class Deparser(wiring.Component):
 
         sending, sideband = self._sequence(m, credits.available)
         sideband = delayed(m, delayed(m, sideband, name="sideband"), buffer.latency - 1)
-        replaced = byte_mask(overlay.lanes)
-        merged = (overlay.data & replaced) | (buffer.data & ~replaced)
+        inserted, patched = byte_mask(overlay.inserted), byte_mask(overlay.patched)
+        payload = overlay.patches | (buffer.data & ~patched)
+        merged = (overlay.header & inserted) | (payload & ~inserted)
         m.d.comb += [
             credits.take.eq(sending),
             credits.give.eq(self.o.valid & self.o.ready),

@@ -27,6 +27,8 @@ class Edit(data.StructLayout):
         The longest header.
     patches : sequence of sequences of int
         For each patch, which bytes it rewrites, counted from its ``position``.
+    exclusive : sequence of sequences of int
+        Sets of patches, by number, of which no edit enables two. Each set needs only one shifter.
     reach : int
         The largest shift, and the largest position of a patch.
 
@@ -46,8 +48,18 @@ class Edit(data.StructLayout):
     """
 
     def __init__(
-        self, *, header_bytes: int = 64, patches: Sequence[Sequence[int]] = (), reach: int = 256
+        self,
+        *,
+        header_bytes: int = 64,
+        patches: Sequence[Sequence[int]] = (),
+        exclusive: Sequence[Sequence[int]] = (),
+        reach: int = 256,
     ) -> None:
+        named = [n for group in exclusive for n in group]
+        alone = [[n] for n in range(len(patches)) if n not in named]
+        if len(named) + len(alone) != len(patches) or not all(exclusive):
+            raise ValueError(f"Each set must name patches that no other does, unlike {exclusive}")
+        self.shifters = [*exclusive, *alone]
         self.header_bytes, self.patches = header_bytes, [sorted(patch) for patch in patches]
         position = signed((reach + header_bytes).bit_length() + 1)
         rewrites = {

@@ -114,7 +114,7 @@ class Level(wiring.Component):
         )
         low = exact_log2(steady_bits)
         aligned = ring[8 * (self._starts[0] % steady_bits) :]
-        return shift_down(aligned, lane[low:], step=8 * steady_bits, width=width)
+        return shift_down(aligned, lane[low:], step=8 * steady_bits, width=width, digit=2)
 
     def _capture(self, m: Module) -> None:
         lane_bits = exact_log2(self._lanes)

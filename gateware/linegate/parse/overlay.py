@@ -1,6 +1,6 @@
 """The bytes of an output beat that come from an edit, and not from the frame buffer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value
@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from ..lanes import any_of, byte_mask, lanes_below, shift_down
+from ..lanes import any_of, lanes_below, pick, shift_down
 from ..stream.delay import delayed
 from ..stream.frame import LENGTH_BITS, lanes_of
 from .edit import Edit
@@ -24,9 +24,9 @@ class Overlay(wiring.Component):
     edit : In(Edit)
     beat : In
         Which beat of the output frame, from 0.
-    data : Out(width)
-    lanes : Out
-        The lanes of ``data`` that count. Both follow ``latency`` clocks later.
+    header, patches : Out(width)
+    inserted, patched : Out
+        The lanes of each that count. All four follow ``latency`` clocks later.
     """
 
     latency = 5
@@ -38,13 +38,18 @@ class Overlay(wiring.Component):
             {
                 "edit": In(layout),
                 "beat": In(LENGTH_BITS - self._lane_bits),
-                "data": Out(width),
-                "lanes": Out(self._lanes),
+                "header": Out(width),
+                "inserted": Out(self._lanes),
+                "patches": Out(width),
+                "patched": Out(self._lanes),
             }
         )
 
-    def _patch(self, m: Module, patch: Any, offsets: Sequence[int]) -> tuple[Value, Value]:
-        """A patch's data and lanes, four clocks later. Other lanes' data is zero."""
+    def _due(self, m: Module, patch: Any, offsets: Sequence[int]) -> Iterator[tuple[int, Value]]:
+        """Each byte's lane, as if the patch started in lane 0, and its value a clock later.
+
+        The value has a ninth bit that is set. It is all zeros unless the byte falls in this beat.
+        """
         start = patch.position[self._lane_bits :].as_signed()
         lane = patch.position[: self._lane_bits]
         beats = range(offsets[-1] // self._lanes + 2)
@@ -54,43 +59,58 @@ class Overlay(wiring.Component):
         reached = delayed(m, Cat(within & (since == beat) for beat in beats), name="reached")
         wrapping = (Const(-1, self._lanes) << ~lane << 1)[: self._lanes]
         wrapping, data = delayed(m, wrapping, name="wrapping"), delayed(m, patch.data, name="patch")
-
-        # First as if the patch started in lane 0, keeping the bytes that fall in this beat.
-        columns: list[list[Value]] = [[] for _ in range(min(self._lanes, offsets[-1] + 1))]
         for n, offset in enumerate(offsets):
             beat, column = divmod(offset, self._lanes)
             due = Mux(wrapping[column], reached[beat + 1], reached[beat])
-            columns[column].append(Mux(due, Cat(data.word_select(n, 8), 1), 0))
-        gathered = [any_of(column) | Const(0, 9) for column in columns]
-        turn = delayed(m, lane, 2, name="turn")
+            yield column, Mux(due, Cat(data.word_select(n, 8), 1), 0)
 
-        def place(value: Value, step: int) -> Value:
-            width = step * self._lanes
-            spread = delayed(m, value, name="gathered") << turn.shift_left(exact_log2(step))
-            return delayed(m, spread[:width] | spread[width : 2 * width], 2, name="placed")
+    def _rotate(self, m: Module, value: Value, lane: Value, step: int) -> Value:
+        """Turn lanes of ``step`` bits upwards, in three ranks with a register before each.
 
-        return place(Cat(byte[:8] for byte in gathered), 8), place(Cat(b[8] for b in gathered), 1)
+        Small turns come first, as a patch is narrower than a beat and widens with each.
+        """
+        width = step * self._lanes
+        for digit in (slice(0, 2), slice(2, 4), slice(4, None)):
+            value, lane = delayed(m, value, name="turning"), delayed(m, lane, name="turn")
+            turns = range(1 << len(lane[digit]))
+            spread = [value.shift_left(step * turn << digit.start) for turn in turns]
+            value = pick(lane[digit], [each[:width] | each[width:] for each in spread])
+        return value
+
+    def _place(self, m: Module, numbers: Sequence[int]) -> tuple[Value, Value]:
+        """The data and lanes of whichever of these patches is enabled, four clocks later."""
+        columns: dict[int, list[Value]] = {}
+        lanes = []
+        for number in numbers:
+            patch = self.edit[f"patch{number}"]
+            for column, byte in self._due(m, patch, self._layout.patches[number]):
+                columns.setdefault(column, []).append(byte)
+            lanes.append(Mux(patch.enable, patch.position[: self._lane_bits], 0))
+        gathered = [any_of(columns.get(n, ())) | Const(0, 9) for n in range(max(columns) + 1)]
+        lane = delayed(m, any_of(lanes), name="lane")
+        return (
+            self._rotate(m, Cat(byte[:8] for byte in gathered), lane, 8),
+            self._rotate(m, Cat(byte[8] for byte in gathered), lane, 1),
+        )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        width, edit = len(self.data), self.edit
-        patches = [
-            self._patch(m, edit[f"patch{n}"], offsets)
-            for n, offsets in enumerate(self._layout.patches)
+        width, edit = len(self.header), self.edit
+        patches = [self._place(m, numbers) for numbers in self._layout.shifters]
+        m.d.comb += [
+            self.patches.eq(delayed(m, any_of(data for data, _ in patches), name="patches")),
+            self.patched.eq(delayed(m, any_of(lanes for _, lanes in patches), name="patched")),
         ]
-        data, lanes = any_of(data for data, _ in patches), any_of(lanes for _, lanes in patches)
-
         if self._layout.header_bytes:
             beats = -(-len(edit.header) // width)
             padded = edit.header | Const(0, beats * width)
             word = shift_down(
                 padded, self.beat[: (beats - 1).bit_length()], step=width, width=width
             )
-            word = delayed(m, delayed(m, word, name="word"), 3, name="word")
             left = delayed(m, edit.header_length - (self.beat << self._lane_bits), name="left")
-            inserted = delayed(m, lanes_below(left, self._lanes), 3, name="inserted")
-            mask = byte_mask(inserted)
-            data, lanes = (word & mask) | (data & ~mask), lanes | inserted
-
-        m.d.comb += [self.data.eq(delayed(m, data)), self.lanes.eq(delayed(m, lanes))]
+            inserted = delayed(m, lanes_below(left, self._lanes), name="inserted")
+            m.d.comb += [
+                self.header.eq(delayed(m, delayed(m, word, name="word"), self.latency - 1)),
+                self.inserted.eq(delayed(m, inserted, 3, name="inserted")),
+            ]
         return m

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from ..lanes import byte_mask
+from ..lanes import cleared
 from ..stream.delay import delayed, strobe_delayed
 from ..stream.frame import MAX_FRAME, frames, lanes_of, steady
 from ..stream.length import FRAME_INFO, FrameMeter
@@ -127,7 +127,7 @@ class Parser(wiring.Component):
         start = Signal.like(cursor)
         m.d.comb += [start.eq(cursor), start.offset.eq(0), start.expect.eq(1)]
         if "left" in cursor.shape().members:
-            m.d.sync += cursor.data.eq(self.i.p.data & byte_mask(self.i.p.keep))
+            m.d.sync += cursor.data.eq(cleared(self.i.p.data, ~self.i.p.keep))
             m.d.comb += start.left.eq(MAX_FRAME)
         return start
 

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from ..hash.checksum import add_up, adder_depth, words_of
-from ..lanes import byte_mask, lanes_below, swap_bytes
+from ..lanes import cleared, lanes_below, swap_bytes
 from ..stream.delay import delayed
 
 __all__ = ["SpanSum"]
@@ -58,9 +58,9 @@ class SpanSum(wiring.Component):
         end = self._count_down(m, starts_here) if self._counting else self.end
         wait = int(self._counting)
         begun = delayed(m, Mux(self.valid, ~lanes_below(self.start, self._lanes), 0), wait)
-        keep = delayed(m, begun & lanes_below(end, self._lanes), name="keep")
+        outside = delayed(m, ~(begun & lanes_below(end, self._lanes)), name="outside")
         beat = delayed(m, self.data, wait + 1, name="data")
-        masked = delayed(m, beat & byte_mask(keep), name="masked")
+        masked = delayed(m, cleared(beat, outside), name="masked")
         beat_sum = add_up(m, words_of(masked, 32))
 
         restart = delayed(m, starts_here, wait + 2 + self._summing, name="restart")

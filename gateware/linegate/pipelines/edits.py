@@ -1,6 +1,6 @@
 """The last steps of every program, which turn what it assigned into an edit for the deparser."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value, signed
@@ -74,9 +74,13 @@ class EditPlan:
             group: sum(header.size for header in headers.values())
             for group, headers in program.pushes.items()
         }
+        levels: dict[Hashable, list[int]] = {}
+        for number, name in enumerate(self._patches):
+            levels.setdefault(program.levels[name], []).append(number)
         self.layout = Edit(
             header_bytes=sum(self._sizes.values()),
             patches=list(self._patches.values()),
+            exclusive=list(levels.values()),
             reach=program.window,
         )
         self._measure()

@@ -1,6 +1,6 @@
 """Programs over frames: a match+action program with a parser before it and edits after it."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Shape, Signal
@@ -58,6 +58,10 @@ class FrameProgram(Program):
     def parse(self, graph: ParseGraph, *, window: int = 256) -> None:
         self.graph, self.window = graph, window
         self.parser = Parser(graph, width=self.width, window=window)
+        # Of the headers that have the same value here, at most one is valid.
+        self.levels: dict[str, Hashable] = {
+            name: depth for depth, names in enumerate(graph.levels()) for name in names
+        }
         self.receive(self.parser.o.payload)
         for name, header in graph.headers.items():
             for field in header.fields:
@@ -131,6 +135,10 @@ class FrameProgram(Program):
                 m.d.sync += o.strip.eq(i[inner[0]].offset)
 
         self._step("decapsulate", decapsulate)
+        self.levels = {
+            name: (level, self.levels[prefix + name] if f"{name}.valid" in moves else level)
+            for name, level in self.levels.items()
+        }
         for path in moves:
             if f"parsed.{path}" in self.fields:
                 self.fields[f"parsed.{path}"] = self.fields[path]

@@ -10,11 +10,11 @@ from linegate.parse import Deparser, Edit
 from linegate_sim.bench import Bench, Frame, run_bench
 from tests.traffic import beats, frame, send, two_beats
 
-PATCHES = ([0, 2, 3], range(21))
-EDIT = Edit(header_bytes=70, patches=PATCHES)
+PATCHES = ([0, 2, 3], range(21), [1, 2, 6, 11])
+EDIT = Edit(header_bytes=70, patches=PATCHES, exclusive=[(1, 2)])
 
 
-def edit(source, remove=0, insert=0, trim=0, positions=(None, None), **flags):
+def edit(source, remove=0, insert=0, trim=0, positions=(None, None, None), **flags):
     """An edit, and the frame that it must make of ``source``."""
     header, port = random.randbytes(70), random.randrange(256)
     data = bytearray(header[:insert] + source.data[remove : len(source.data) - trim])
@@ -25,7 +25,7 @@ def edit(source, remove=0, insert=0, trim=0, positions=(None, None), **flags):
         enable = position is not None
         fields[f"patch{n}"] = {
             "data": int.from_bytes(patch, "little"),
-            "position": position or 0,
+            "position": position if enable else random.randrange(64),
             "enable": enable,
         }
         for offset, byte in zip(offsets, patch):
@@ -70,8 +70,9 @@ async def inserts_and_removes_at_every_length(dut, size, stall):
 @cocotb.test()
 async def patches_at_every_position(dut):
     jobs = []
-    for position in range(-3, 2 * len(dut.s_axis_tkeep) + 3):
-        source, positions = frame(170), (position, position + 4 + random.randrange(9))
+    for position in [*range(-3, 2 * len(dut.s_axis_tkeep) + 3)] * 2:
+        behind = random.sample([position + 4 + random.randrange(9), None], 2)
+        source, positions = frame(170), (position, *behind)
         jobs.append(
             (source, [edit(source, random.randrange(9), random.randrange(3), 0, positions)])
         )
@@ -103,3 +104,9 @@ async def survives_wrapping_and_a_frame_longer_than_the_buffer(dut):
 @pytest.mark.parametrize("width", [64, 256, 512])
 def test_deparser(width):
     run_bench(Deparser(EDIT, width=width), __name__)
+
+
+@pytest.mark.parametrize("exclusive", [[(0, 1), (1, 2)], [(0, 3)], [()]])
+def test_sets_of_patches_must_be_distinct_and_real(exclusive):
+    with pytest.raises(ValueError, match="Each set must name patches"):
+        Edit(patches=PATCHES, exclusive=exclusive)

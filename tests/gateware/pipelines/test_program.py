@@ -165,3 +165,29 @@ def test_a_parsed_header_cannot_be_made_invalid():
 
     with pytest.raises(ValueError, match="use strip and push"):
         Pipeline(p)
+
+
+def test_alternatives_that_stack_inside_a_tunnel_are_both_rewritten():
+    def unwrapper(*, width=64):
+        p, graph = FrameProgram(width=width), ParseGraph()
+        for name in ("first", "a", "b", "inner_a", "inner_b"):
+            graph.add(name, Header({"kind": 8, "value": 16}))
+        graph.link("first", "a", lambda first: first.kind == 0)
+        graph.link("first", "b")
+        graph.link("a", "inner_a")
+        graph.link("inner_a", "inner_b")
+        p.parse(graph)
+        p.decapsulate(when=lambda i: i.inner_b.valid)
+
+        @p.step
+        def rewrite(m, i, o):
+            m.d.sync += [o.a.value.eq(0x4141), o.b.value.eq(0x4242), o.forward(1)]
+
+        return Pipeline(p)
+
+    with Testbed(Design("unwrapper", unwrapper).build()) as bed:
+        outcomes = bed.send([b"\0--a..a..b.." + bytes(20), b"\1--b.." + bytes(20)])
+    assert [each.copies[0].data for each in outcomes] == [
+        b"aAAbBB" + bytes(20),
+        b"\1--bBB" + bytes(20),
+    ]
