@@ -10,28 +10,17 @@ from amaranth.utils import ceil_log2
 from ..control import BUS
 from ..control.registers import describe_fields
 from ..match import Replicator
-from ..match.schedule import Section, Timed
+from ..match.schedule import Section
 from ..parse import Deparser
 from ..state import Counters
-from ..stream import Credits, Fifo, frames, steady
+from ..stream import Credits, frames, steady
 from ..stream.delay import delayed
 from .edits import EditPlan
+from .handover import Handover
 from .program import FrameProgram
 from .verdict import MOST_REASONS, VERDICT
 
 __all__ = ["Pipeline"]
-
-
-class _Handover:
-    """What passes from one section to the next, through a queue."""
-
-    def __init__(self, before: Section, after: Section, *extra: Timed) -> None:
-        values = [*after.carried, *extra]
-        self.time = before.ready(*values)
-        self.valid = before.valid_at(self.time)
-        self.sent = Cat(before.at(timed, self.time) for timed in after.carried)
-        self.extra = [before.at(timed, self.time) for timed in extra]
-        self.received = Cat(timed.value for timed in after.carried.values())
 
 
 class Pipeline(wiring.Component):
@@ -82,11 +71,11 @@ class Pipeline(wiring.Component):
         self._notes, _ = program.sample(lambda i: Cat(i[name] for name in program.notes))
 
         ingress, *egress, end = program.sections
-        self._final = _Handover(program.sections[-2], end)
+        self._final = Handover(program.sections[-2], end)
         waiting = program.parser.latency + self._final.time + 3
         self._fork = None
         if program.replication is not None:
-            self._fork = _Handover(ingress, egress[0], *program.replication)
+            self._fork = Handover(ingress, egress[0], *program.replication)
             ordered = self._fork.time + 3
             if (consulted := program.consulted) is not None:
                 ordered = max(ordered, consulted.time + consulted.table.latency)
@@ -104,28 +93,16 @@ class Pipeline(wiring.Component):
         if program.notes:
             self.registers.properties.update(notes=describe_fields(notes, offset=64))
 
-    @staticmethod
-    def _queue(m: Module, name: str, word: Value, valid: Value, depth: int) -> tuple[Any, Credits]:
-        """A queue at the end of a section, and the credits for entering that section."""
-        m.submodules[f"{name}_queue"] = fifo = Fifo(len(word), depth)
-        m.submodules[f"{name}_credits"] = credits = Credits(depth, lag=1)
-        m.d.comb += [
-            fifo.i.payload.eq(word),
-            fifo.i.valid.eq(valid),
-            credits.give.eq(fifo.o.valid & fifo.o.ready),
-        ]
-        return fifo.o, credits
-
-    def _orders(self, m: Module, fork: _Handover) -> tuple[Replicator, Value, Credits]:
+    def _orders(self, m: Module, fork: Handover) -> tuple[Replicator, Value, Credits]:
         """Queue frames for a replicator. Returns it, where its vectors go, and the credits."""
         consulted, depth = self._program.consulted, self._deparser.frames
         if consulted is not None:
             depth = min(depth, consulted.table.frames)
-        queue, credits = self._queue(m, "ingress", Cat(fork.sent, *fork.extra), fork.valid, depth)
-        vector, received, valid = queue.payload[: len(fork.sent)], fork.received, queue.valid
+        queue, credits = fork.queue(m, "ingress", depth)
+        vector, received, valid = queue.payload[: len(fork.received)], fork.received, queue.valid
         if consulted is None:
-            numbers = queue.payload[len(fork.sent) :]
-            first, copies = numbers[: len(fork.extra[0])], numbers[len(fork.extra[0]) :]
+            numbers = queue.payload[len(fork.received) :]
+            first, copies = numbers[: fork.extra[0]], numbers[fork.extra[0] :]
         else:
             answers = consulted.table.o
             first, copies = answers.p.result.first, answers.p.result.copies
@@ -148,13 +125,13 @@ class Pipeline(wiring.Component):
         return replicator, received, credits
 
     def _replicate(
-        self, m: Module, fork: _Handover, pause: Value
+        self, m: Module, fork: Handover, pause: Value
     ) -> tuple[stream.Interface, Credits]:
         program, final = self._program, self._final
         replicator, received, entry = self._orders(m, fork)
         m.submodules.replicator = replicator
         depth = 1 << ceil_log2(final.time + 2 * Credits.SLACK + 4)
-        edits, credits = self._queue(m, "egress", final.sent, final.valid, depth)
+        edits, credits = final.queue(m, "egress", depth)
         m.d.sync += replicator.proceed.eq(credits.available & ~pause)
         m.d.comb += [
             credits.take.eq(replicator.leaving),
@@ -200,7 +177,7 @@ class Pipeline(wiring.Component):
 
         pause, final = program.starved | self._verdicts.starved, self._final
         if self._fork is None:
-            edits, credits = self._queue(m, "edit", final.sent, final.valid, deparser.frames)
+            edits, credits = final.queue(m, "edit", deparser.frames)
         else:
             edits, credits = self._replicate(m, self._fork, pause)
 
