@@ -31,6 +31,7 @@ _IP_FIELDS = {
     6: (IPV6, {"src_ip": "src", "dst_ip": "dst", "ip_tos": "traffic_class", "ip_ttl": "hop_limit"}),
 }
 _L4_KEYS = ("src_port", "dst_port", "src_range", "dst_range", "tcp_flags", "type", "code")
+_STACKED = 2  # In the field `cvlan`.
 # Keys that lie in another's field, and where.
 _SHARED = {
     **{"arp_op": ("ip_proto", 0), "arp_sip": ("src_ip", 0), "arp_tip": ("dst_ip", 0)},
@@ -196,6 +197,11 @@ def lowered(keys: Keys, match: Mapping[str, Condition]) -> Keys:
             put(f"ipv{value}", 1, 1)
         elif key == "enc_version":
             put("enc_ipv6", value == 6, 1)
+        elif key == "vlan_ethtype" and value in TAG_TYPES:
+            put("cvlan", _STACKED | TAG_TYPES.index(value), 3)
+        elif key.endswith("vlan_ethtype"):
+            put("vlan_ethtype", value, mask)
+            put("cvlan", _STACKED * (key == "cvlan_ethtype"), _STACKED)
         elif key.endswith("_range"):
             fields[key.replace("range", "port")] = value, mask
         elif (

@@ -9,11 +9,11 @@ __all__ = ["Planes"]
 
 
 def _pattern(low: int, high: int, mask: int = 0xFF) -> int:
-    """A rule takes a byte if ``low <= byte & mask <= high``."""
+    """The bytes from ``low`` to ``high``, or with a mask those that give that one value."""
     return 0 if (low, high) == (0, 0xFF) or not mask else high << 16 | low << 8 | mask
 
 
-_ANY, _NONE = 0, _pattern(1, 0)
+_ANY, _NONE = 0, 1 << 8  # No byte gives 1 under a mask of 0.
 
 
 def _range(low: int, high: int, bits: int) -> list[int]:

@@ -1,10 +1,12 @@
 """Ternary match in RAM, by bit vectors (Lakshman and Stiliadis, 1998)."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out, connect
+from amaranth.utils import ceil_log2
 
 from ..lanes import any_of
 from ..ram import Sweep, block_ram
@@ -19,23 +21,27 @@ _FAN_IN = 6  # Planes joined in one LUT, which is all that may follow a block RA
 _PATTERN = data.StructLayout({"mask": 8, "low": 8, "high": 8})
 
 
-def _lowest(bits: Value) -> Value:
-    """Only the lowest bit that is set."""
-    return bits & (~bits + 1)[: len(bits)]
+def _first(bits: Value) -> Value:
+    """The position of the lowest bit that is set, or zero."""
+    if len(bits) == 1:
+        return Const(0)
+    half = 1 << ceil_log2(len(bits)) - 1
+    low, high = bits[:half], bits[half:]
+    return Mux(low.any(), _first(low), _first(high) | Mux(high.any(), half, 0))
 
 
-def _position(one_hot: Value) -> Value:
-    places = range(len(one_hot))
-    return Cat(
-        (one_hot & sum(1 << place for place in places if place >> bit & 1)).any()
-        for bit in range(places[-1].bit_length())
-    )
+def _join(terms: Sequence[Value]) -> list[Value]:
+    """One rank of an OR tree, in full LUTs. The terms that are left over wait for the next."""
+    whole = len(terms) - len(terms) % _FAN_IN
+    return [*(any_of(terms[n : n + _FAN_IN]) for n in range(0, whole, _FAN_IN)), *terms[whole:]]
 
 
 class _Filler(wiring.Component):
     """Writes the 256 rows of one lane of one plane, from a pattern for each of its rules.
 
-    A rule matches a row if ``low <= row & mask <= high``. After reset, everything is zeroed.
+    A rule matches each run of rows from one where ``row & mask`` is ``low`` to the next where it is
+    ``high``. That gives a masked value or a range, at half the cost of comparing magnitudes. After
+    reset, everything is zeroed.
     """
 
     def __init__(self, planes: int, lanes: int) -> None:
@@ -61,19 +67,20 @@ class _Filler(wiring.Component):
         m.d.sync += byte.eq(Mux(self.order.valid, byte + filling, 0))
         m.d.comb += self.order.ready.eq(strobe_delayed(m, filling & byte[:8].all(), 3))
 
-        misses = []
-        for name, _ in self._patterns:
-            pattern = self._patterns(order.patterns)[name]
-            masked = delayed(m, byte[:8] & pattern.mask, name="masked")
-            misses.append((masked < pattern.low) | (masked > pattern.high))
+        patterns = [self._patterns(order.patterns)[name] for name, _ in self._patterns]
+        opens = delayed(m, Cat((byte[:8] & p.mask) == p.low for p in patterns), name="opens")
+        closes = delayed(m, Cat((byte[:8] & p.mask) == p.high for p in patterns), name="closes")
         writing, row = strobe_delayed(m, filling), delayed(m, Cat(byte[:8], order.bank), name="row")
+        inside = Signal.like(opens, name="inside", reset_less=True)
+        m.d.sync += inside.eq(Mux(writing, (opens | inside) & ~closes, 0))
+
         m.d.sync += self.ready.eq(sweep.done)
         with m.If(self.ready):
             m.d.sync += [
                 self.planes.eq(writing << order.plane),
                 self.lanes.eq(1 << order.lane),
                 self.row.eq(row),
-                self.mismatches.eq(Cat(misses)),
+                self.mismatches.eq(~(opens | inside)),
             ]
         with m.Else():
             m.d.sync += [self.planes.eq(-1), self.lanes.eq(-1), self.row.eq(sweep.row)]
@@ -81,7 +88,7 @@ class _Filler(wiring.Component):
 
 
 class TernaryMatch(PriorityEngine):
-    """Finds the first rule that matches a key, by masks and ranges, in ``latency`` = 8 clocks.
+    """Finds the first rule that matches a key, by masks and ranges, in ``latency`` = 9 clocks.
 
     Each byte of the key addresses a plane: a RAM with a bit for each rule, set if the rule rejects
     that byte. A range of up to 16 bits takes four planes, and one slot like any other rule. A plane
@@ -92,7 +99,7 @@ class TernaryMatch(PriorityEngine):
     together, lowest first. Parameters are as for :class:`PriorityEngine`.
     """
 
-    latency = 8
+    latency = 9
 
     def __init__(self, *, key: str = FIVE_TUPLE, size: int = 1080, steered: bool = False) -> None:
         self._lanes = -(-size // _LANE)
@@ -109,7 +116,7 @@ class TernaryMatch(PriorityEngine):
         )
 
     def _mismatches(self, m: Module, bank: Value) -> Value:
-        """A bit for each rule that the key fails, three clocks later."""
+        """A bit for each rule that the key fails, to be registered in the fourth clock."""
         filler, width = self._filler, _LANE * self._lanes
         written, planes = filler.mismatches.replicate(self._lanes), iter(enumerate(filler.planes))
 
@@ -132,8 +139,12 @@ class TernaryMatch(PriorityEngine):
             groups.append((not_first | not_last) & (not_first | below) & (not_last | above))
         masked = Cat(part for field, part in reversed(parts) if field.kind != "range")
         rest = [plane(masked[8 * n : 8 * n + 8]) for n in range(self._bytes)]
-        groups += [any_of(rest[n : n + _FAN_IN]) for n in range(0, len(rest), _FAN_IN)]
-        return delayed(m, any_of(delayed(m, each, name="group") for each in groups), name="failed")
+        # A range leaves two inputs of its LUT free.
+        groups = [any_of([each, *rest[2 * n : 2 * n + 2]]) for n, each in enumerate(groups)]
+        groups = [
+            delayed(m, each, name="group") for each in groups + _join(rest[2 * len(groups) :])
+        ]
+        return any_of(delayed(m, each, name="failed") for each in _join(groups))
 
     def search(self, m: Module, bank: Value) -> tuple[Value, Value]:
         m.submodules.filler = self._filler
@@ -141,10 +152,13 @@ class TernaryMatch(PriorityEngine):
         matched = ~self._mismatches(m, bank)
 
         lanes = [matched.word_select(n, _LANE) for n in range(self._lanes)]
-        firsts = [delayed(m, _lowest(lane), name="first") for lane in lanes]
         found = delayed(m, Cat(lane.any() for lane in lanes), name="found")
-        places = [delayed(m, _position(Cat(0, first)), name="place") for first in firsts]
-        winner = delayed(m, _lowest(found), name="winner")
+        # All lanes but the first with a match are cleared, by their registers' resets.
+        kept = (
+            delayed(m, Mux(found[:n].any(), 0, delayed(m, lane, name="matched")), name="kept")
+            for n, lane in enumerate(lanes)
+        )
         # A lane's ranks begin at 1, so that rank 0 is a miss.
-        ranks = (Mux(winner[n], n * _LANE_RANKS | place, 0) for n, place in enumerate(places))
-        return delayed(m, any_of(ranks), name="rank"), self._filler.ready
+        place = _first(Cat(0, delayed(m, any_of(kept), name="winners")))
+        base = delayed(m, _first(found), 2, name="lane") * _LANE_RANKS
+        return delayed(m, base | place, name="rank"), self._filler.ready

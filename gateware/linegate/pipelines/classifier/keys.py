@@ -21,9 +21,9 @@ _PLAIN = {
     "vlan_id": "prefix12",
     "vlan_prio": "prefix3",
     "vlan_ethtype": "prefix16",
+    "cvlan": "prefix2",
     "cvlan_id": "prefix12",
     "cvlan_prio": "prefix3",
-    "cvlan_ethtype": "prefix16",
     "opaque": "mask1",
     "ipv4": "mask1",
     "ipv6": "mask1",
@@ -61,7 +61,8 @@ KEYS = {name: KeyField.read(text) for name, text in (_PLAIN | _TUNNEL).items()}
 Protocols that exclude each other share fields. ARP has its operation in ``ip_proto``, its IP
 addresses in the short address fields and its MACs in the long ones. MPLS has a bit for each label
 that is present in ``ip_proto``, and the labels in the four address fields. ICMP's type and code
-are in ``port_masks``.
+are in ``port_masks``. ``vlan_ethtype`` is the EtherType behind the last tag, and ``cvlan`` is 2 if
+there is a second tag, or 3 if that is a service tag.
 """
 TUNNEL_KEYS = tuple(_TUNNEL)
 FIVE_TUPLE_KEYS = (
@@ -81,16 +82,18 @@ def _ethertype(v: View, type_: Value) -> Value:
 
 
 def _link(v: View) -> dict[str, Value]:
+    stacked = v.vlan.type.matches(*TAG_TYPES)
+    behind_one = Mux(v.vlan.valid, _ethertype(v, v.vlan.type), 0)
     return {
         "dst_mac": v.eth.dst,
         "src_mac": v.eth.src,
         "protocol": _ethertype(v, v.eth.type),
         "vlan_id": v.vlan.vid,
         "vlan_prio": v.vlan.pcp,
-        "vlan_ethtype": Mux(v.vlan.valid, _ethertype(v, v.vlan.type), 0),
+        "vlan_ethtype": Mux(stacked, v.vlan2.type, behind_one),
+        "cvlan": Cat(v.vlan.type == TAG_TYPES[1], stacked),
         "cvlan_id": v.vlan2.vid,
         "cvlan_prio": v.vlan2.pcp,
-        "cvlan_ethtype": v.vlan2.type,
         "opaque": v.facts.type.matches(*OPAQUE_TYPES),
     }
 

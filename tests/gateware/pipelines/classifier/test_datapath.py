@@ -6,7 +6,7 @@ import random
 import pytest
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
-from scapy.layers.l2 import Dot1Q, Ether
+from scapy.layers.l2 import Dot1AD, Dot1Q, Ether
 from scapy.layers.vxlan import VXLAN
 
 from linegate_sim import Offer
@@ -107,6 +107,19 @@ def test_a_jumbo_frames_checksum(classifier, parameters):
     wrong = bytes(packet)[:40] + b"\x00\x01" + bytes(packet)[42:]
     (outcome,) = classifier("F flower action csum udp pipe TO port1", **parameters).send([wrong])
     assert copies(outcome) == [(1, bytes(packet))]
+
+
+def test_an_ethertype_matches_only_behind_as_many_tags_as_the_rule_says(classifier):
+    bed = classifier(
+        """F pref 1 protocol 802.1Q flower vlan_ethtype ip TO port1
+        F pref 2 protocol 802.1Q flower vlan_ethtype 802.1Q cvlan_ethtype ip TO port2
+        F pref 3 protocol 802.1Q flower vlan_ethtype 802.1ad cvlan_ethtype ipv6 TO port3
+        F pref 4 protocol 802.1Q flower vlan_ethtype 802.1ad TO port4"""
+    )
+    ipv4, ipv6 = IP(src="10.0.0.1", dst="10.0.0.2"), IPv6(src="fd00::1", dst="fd00::2")
+    behind = [ipv4, ipv6, Dot1Q() / ipv4, Dot1Q() / ipv6, Dot1AD() / ipv6, Dot1AD() / ipv4]
+    outcomes = bed.send(bytes(LINK / Dot1Q() / each / UDP()) for each in behind)
+    assert [ports(each) for each in outcomes] == [[1], [255], [2], [255], [3], [4]]
 
 
 def test_a_udp_checksum_that_comes_to_zero_is_sent_as_ones(classifier):
