@@ -2,18 +2,21 @@
 
 import json
 import random
+import re
 from pathlib import Path
+from unittest import mock
 
 import cocotb
 import pytest
 from cocotb.task import resume
 from cocotb.triggers import RisingEdge
 from scapy.layers.l2 import Ether
+from typer.testing import CliRunner
 
 from linegate_boards import find_board
+from linegate_cli.commands.ctl import Target, app
 from linegate_sim.bench import Bench, run_bench
-from linegate_tables import Device, DeviceError, Entry, find_design
-from linegate_tables.ctl import Session
+from linegate_tables import Device, DeviceError, Entry, InputError, find_design
 
 from .harness import EXAMPLES, bench
 
@@ -151,6 +154,9 @@ class Lite:
     def read(self, addresses):
         return list(map(self._checked, addresses))
 
+    def close(self):
+        pass
+
 
 @cocotb.test()
 async def frames_get_their_size_their_destination_and_padding(dut):
@@ -198,16 +204,22 @@ async def a_restart_under_traffic_leaves_no_broken_frame(dut):
 @cocotb.test()
 async def a_link_that_is_marked_down_stays_so_through_a_reset(dut):
     bench, shell, _ = await start(dut)
-    (manifest := Path("manifest.json")).write_text(json.dumps(bench.manifest))
+    Path("manifest.json").write_text(json.dumps(bench.manifest))
+    others = ["up"] * (len(shell.links) - 1)
 
-    def states():
-        marking = Session(Lite(bench), manifest)
-        marking.operator.ports(up={"0": False})
-        marking.commit()
-        after = Session(Lite(bench), manifest, reset=True).operator
-        return [each["up"] for each in after.ports()["links"]]
+    def ctl(*arguments):
+        options = ["--device", "card", "--manifest", "manifest.json"]
+        with mock.patch.object(Target, "_transport", return_value=Lite(bench)):
+            return CliRunner().invoke(app, [*options, *arguments], catch_exceptions=False).output
 
-    assert await bench.call(states) == [n != 0 for n in shell.links]
+    async def states(*arguments):
+        return re.findall(r"\b(?:up|down)\b", await bench.call(ctl, *arguments))
+
+    assert await states("ports", "--down", "0") == ["down", *others]
+    assert await states("--reset", "ports") == ["down", *others]
+    assert await states("ports", "--up", "0") == ["up", *others]
+    with pytest.raises(InputError, match="both up and down"):
+        ctl("ports", "--up", "0", "--down", "0")
 
 
 @pytest.mark.parametrize(("board", "links"), [("alveo-u250", 2), ("alveo-u50", 1)])

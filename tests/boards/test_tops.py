@@ -98,7 +98,7 @@ async def arty(dut):
         await Timer(7, "ns")
     await rig.ctl("load", EXAMPLES / "acl-switch.yaml")
     assert "VLAN 100 + N" in await rig.ctl("ports", "0=1", "--trunk", 100)
-    await rig.ctl("ports", "--down", 0, status=2)
+    assert "sensed by its MAC" in await rig.ctl("ports", "--down", 0, status=2)
     source, sink = quiet(
         eth.MiiSource(pin("rx_data"), pin("rx_er"), pin("rx_dv"), pin("rx_clk")),
         eth.MiiSink(pin("tx_data"), None, pin("tx_en"), pin("tx_clk")),

@@ -45,7 +45,7 @@ class Session:
     manifest : Path, optional
         It is needed once, for a build that was made on another machine.
     reset : bool
-        Empty the device first. It keeps its ports' numbers.
+        Empty the device first. It keeps its links' ports, and their marks as up or down.
     before_reset : function of an Operator
         It may raise, to leave the device as it is.
 

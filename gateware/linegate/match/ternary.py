@@ -40,8 +40,8 @@ class _Filler(wiring.Component):
     """Writes the 256 rows of one lane of one plane, from a pattern for each of its rules.
 
     A rule matches each run of rows from one where ``row & mask`` is ``low`` to the next where it is
-    ``high``. That gives a masked value or a range, at half the cost of comparing magnitudes. After
-    reset, everything is zeroed.
+    ``high``. That gives a masked value or a range, at half the cost of comparing magnitudes.
+    ``low`` must not exceed ``high`` unless no row gives it. After reset, everything is zeroed.
     """
 
     def __init__(self, planes: int, lanes: int) -> None:

@@ -45,6 +45,7 @@ def _key_names(keys: str, engine: str) -> list[str]:
     chosen = {key for word in keys.split(",") for key in named.get(word.strip(), [word.strip()])}
     if unknown := chosen - KEYS.keys():
         raise ValueError(f"There is no key {min(unknown)!r}, only {', '.join([*named, *KEYS])}")
+    chosen |= {"cvlan"} if "vlan_ethtype" in chosen else set()  # It says which tag that follows.
     return [name for name in KEYS if name in chosen]
 
 

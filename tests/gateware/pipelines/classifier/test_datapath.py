@@ -122,6 +122,17 @@ def test_an_ethertype_matches_only_behind_as_many_tags_as_the_rule_says(classifi
     assert [ports(each) for each in outcomes] == [[1], [255], [2], [255], [3], [4]]
 
 
+def test_a_rule_behind_two_pops_sees_the_type_behind_both_tags(classifier):
+    bed = classifier(
+        """F pref 1 protocol 802.1Q flower vlan_ethtype 802.1Q action vlan pop action vlan pop \
+            action goto chain 1
+        F chain 1 protocol ip flower TO port1"""
+    )
+    packets = IP(src="10.0.0.1", dst="10.0.0.2") / UDP(), IPv6(src="fd00::1", dst="fd00::2")
+    ipv4, ipv6 = bed.send(bytes(LINK / Dot1Q() / Dot1Q() / each) for each in packets)
+    assert (copies(ipv4), ports(ipv6)) == ([(1, bytes(LINK / packets[0]))], [255])
+
+
 def test_a_udp_checksum_that_comes_to_zero_is_sent_as_ones(classifier):
     port = 1000 + Ether(udp(dport=1000)).payload[UDP].chksum
     bed = classifier(
