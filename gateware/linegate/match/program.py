@@ -347,8 +347,9 @@ class Program(Elaboratable):
             parts = self._parts.values()
             return Cat(getattr(part, member) for part in parts if hasattr(part, member))
 
+        ready = gather("ready")
         m.d.sync += [
-            self.ready.eq(gather("ready").all()),
+            self.ready.eq(ready.all() if len(ready) else 1),  # Verilog has no AND of nothing.
             self.pending.eq(gather("pending").any()),
             self.starved.eq(gather("starved").any()),
         ]
