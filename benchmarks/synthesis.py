@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import tempfile
 from pathlib import Path
 
 from linegate.export import Export
@@ -10,6 +9,7 @@ from linegate_boards import BOARDS, SynthesisReport, find_board, synthesise
 from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 
 ROOT = Path(__file__).parents[1]
+LOGS = ROOT / "build" / "synth"
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
 TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
 # The MACs go without their queues. The rest would need most of the largest ECP5's block RAM.
@@ -32,19 +32,22 @@ def small(design: Design) -> Build:
     return design.build(**sizes, **({"width": 64} if design.defaults.get("width") == 512 else {}))
 
 
-def measured(design: Export, target: str, seeds: int = 0) -> tuple[SynthesisReport, list[str]]:
-    with tempfile.TemporaryDirectory(prefix="linegate-") as scratch:
-        report = synthesise(design, target, Path(scratch), seeds=range(1, seeds + 1))
+def measured(
+    row: str, design: Export, target: str, seeds: int = 0
+) -> tuple[SynthesisReport, list[str]]:
+    folder = LOGS / row
+    folder.mkdir(parents=True, exist_ok=True)
+    report = synthesise(design, target, folder, seeds=range(1, seeds + 1))
     return report, [f"{n:,}" for n in (report.luts, report.ffs, report.bram_bits >> 10)]
 
 
 def routed(name: str, seeds: int) -> list[str]:
-    report, area = measured(small(find_design(name)).export(), "ecp5", seeds)
+    report, area = measured(f"routed-{name}", small(find_design(name)).export(), "ecp5", seeds)
     return [*area, f"{report.fmax_mhz:.0f}" + " (one seed)" * (seeds == 1)]
 
 
 def wide(name: str, _: int) -> list[str]:
-    return measured(find_design(name).build(width=512).export(), "xc7")[1]
+    return measured(f"wide-{name}", find_design(name).build(width=512).export(), "xc7")[1]
 
 
 def board(name: str, _: int) -> list[str]:
@@ -58,7 +61,7 @@ def board(name: str, _: int) -> list[str]:
             "module pcs", "(* blackbox *) module pcs"
         )
         whole = Export("top", whole.verilog + project.files["top.v"] + cores, None, {}, {})
-    report, area = measured(whole, chosen.target)
+    report, area = measured(f"board-{name}", whole, chosen.target)
     used = report.luts / chosen.luts, report.bram_bits / (chosen.blocks * 18 << 10)
     if max(used) > 1:
         raise SystemExit(f"{name} does not fit its part: {area}")
