@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from linegate.stream import HOST
-from linegate_tables import Transport
+from linegate_tables import Device, Transport
 from linegate_tables.driver.device import clock_hz
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "SimulationError",
     "Simulator",
     "Stop",
+    "await_ready",
     "clock_hz",
     "own_mask",
 ]
@@ -86,6 +87,12 @@ class Activity(NamedTuple):
 def own_mask(pipeline: Mapping[str, Any]) -> int:
     """The bit of a verdict, if there is one, that marks a frame of the pipeline's own making."""
     return 1 << pipeline["notes"]["own"]["offset"] if pipeline.get("reorders") else 0
+
+
+def await_ready(pipeline: Device) -> None:
+    """Poll until its tables have emptied themselves. A read takes at least four clocks."""
+    if not any(pipeline.registers.read("ready") for _ in range(PATIENCE // 4)):
+        raise SimulationError(f"the pipeline is still not ready {PATIENCE:,} clocks after reset")
 
 
 class Simulator(Transport, Protocol):

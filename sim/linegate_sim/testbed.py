@@ -13,7 +13,17 @@ from .ledger import Copy, Ledger, Outcome
 from .names import PortNames
 from .responder import Responder
 from .served import ServedLedger, Server
-from .simulator import ALL_UP, NEVER, Activity, Offer, SimulationError, Simulator, Stop, clock_hz
+from .simulator import (
+    ALL_UP,
+    NEVER,
+    Activity,
+    Offer,
+    SimulationError,
+    Simulator,
+    Stop,
+    await_ready,
+    clock_hz,
+)
 
 __all__ = ["Testbed"]
 
@@ -72,8 +82,7 @@ class Testbed:
         self.compiled = Plan()
         self.server: Server | None = None
         self.load(plan or Plan())
-        while not self.device.registers.read("ready"):
-            pass
+        await_ready(self.device)
         self.epoch = self._next_visit = self.simulator.cycle
 
     @property

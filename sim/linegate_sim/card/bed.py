@@ -7,6 +7,7 @@ from typing import Self
 from linegate_tables import Build, Controller, Device, InputError
 from linegate_tables.tester import TesterPlan
 
+from ..simulator import await_ready
 from .simulator import CardSimulator, Happened
 
 __all__ = ["CardBed"]
@@ -50,9 +51,8 @@ class CardBed:
     def _start(self, plan: TesterPlan) -> None:
         self.device = Device(self._manifest, self.simulator)
         self.load(plan)
-        parts = [self.device.part(name) for name in ["monitor", *["pipeline"] * bool(plan.beside)]]
-        while not all(part.registers.read("ready") for part in parts):
-            pass
+        for name in ["monitor", *["pipeline"] * bool(plan.beside)]:
+            await_ready(self.device.part(name))
         self.simulator.advance(max(0, self.device.macs[0].settling - self.simulator.now))
 
     def reset(self, plan: TesterPlan) -> None:

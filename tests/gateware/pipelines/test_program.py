@@ -11,7 +11,7 @@ from linegate.match import ExactMatch, action
 from linegate.parse import Header, ParseGraph, add_stack
 from linegate.parse.protocols import VLAN
 from linegate.pipelines import FrameProgram, Pipeline
-from linegate_sim import Offer, Testbed
+from linegate_sim import Offer, SimulationError, Testbed
 from linegate_tables import Design, Entry
 
 TAGGED = Header({"dst": 48, "src": 48, "type": 16})
@@ -72,6 +72,12 @@ def editor(*, width=64):
 def bed():
     with Testbed(Design("editor", editor).build()) as bed:
         yield bed
+
+
+def test_the_wait_for_ready_has_a_limit(monkeypatch):
+    monkeypatch.setattr("linegate_sim.simulator.PATIENCE", 4)
+    with pytest.raises(SimulationError, match="not ready 4 clocks after reset"):
+        Testbed(Design("editor", editor).build())
 
 
 def edited(bed, entry, frames):
