@@ -10,7 +10,8 @@ import cocotb
 import pytest
 from cocotb.task import resume
 from cocotb.triggers import RisingEdge
-from scapy.layers.l2 import Ether
+from scapy.layers.inet import IP
+from scapy.layers.l2 import Dot1Q, Ether
 from typer.testing import CliRunner
 
 from linegate_boards import find_board
@@ -158,6 +159,13 @@ class Lite:
         pass
 
 
+def ctl(bench, *arguments):
+    Path("manifest.json").write_text(json.dumps(bench.manifest))
+    options = ["--device", "card", "--manifest", "manifest.json"]
+    with mock.patch.object(Target, "_transport", return_value=Lite(bench)):
+        return CliRunner().invoke(app, [*options, *arguments], catch_exceptions=False).output
+
+
 @cocotb.test()
 async def frames_get_their_size_their_destination_and_padding(dut):
     bench, shell, _ = await start(dut)
@@ -204,28 +212,43 @@ async def a_restart_under_traffic_leaves_no_broken_frame(dut):
 @cocotb.test()
 async def a_link_that_is_marked_down_stays_so_through_a_reset(dut):
     bench, shell, _ = await start(dut)
-    Path("manifest.json").write_text(json.dumps(bench.manifest))
     others = ["up"] * (len(shell.links) - 1)
 
-    def ctl(*arguments):
-        options = ["--device", "card", "--manifest", "manifest.json"]
-        with mock.patch.object(Target, "_transport", return_value=Lite(bench)):
-            return CliRunner().invoke(app, [*options, *arguments], catch_exceptions=False).output
-
     async def states(*arguments):
-        return re.findall(r"\b(?:up|down)\b", await bench.call(ctl, *arguments))
+        return re.findall(r"\b(?:up|down)\b", await bench.call(ctl, bench, *arguments))
 
     assert await states("ports", "--down", "0") == ["down", *others]
     assert await states("--reset", "ports") == ["down", *others]
     assert await states("ports", "--up", "0") == ["up", *others]
     with pytest.raises(InputError, match="both up and down"):
-        ctl("ports", "--up", "0", "--down", "0")
+        ctl(bench, "ports", "--up", "0", "--down", "0")
 
 
-@pytest.mark.parametrize(("board", "links"), [("alveo-u250", 2), ("alveo-u50", 1)])
-def test_plugin(monkeypatch, board, links):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    project = find_board(board).project("switch", find_design("acl_switch:SWITCH").build())
+@cocotb.test()
+async def umbrella_avoids_a_link_that_is_marked_down(dut):
+    """The links lead to the two cores, and the member is a VLAN on the second."""
+    bench = await Bench.start(dut, clk=4000, axil_clk=8000)
+    shell = Shell(dut)
+    await bench.call(ctl, bench, "--switch", "north", "load", str(EXAMPLES / "umbrella.yaml"))
+    await bench.call(ctl, bench, "ports", "0=25", "1=26", "--trunk", "100")
+    frame = Ether(src="02:00:5e:10:00:0a", dst="02:00:5e:10:00:0b") / Dot1Q(vlan=102) / IP()
+
+    async def counts(*marks):
+        await bench.call(ctl, bench, "ports", *marks)
+        shell.send(RX, 1, bytes(frame).ljust(64, b"\0"))
+        await bench.wait(200)
+        return list(map(len, shell.frames[TX]))
+
+    assert await counts() == [1, 0]
+    assert await counts("--down", "0") == [1, 1]
+    assert await counts("--down", "1") == [1, 1]
+    assert await counts("--up", "0") == [2, 1]
+
+
+def boxed(board, name, links, **sizes):
+    project = find_board(board).project(
+        name.rpartition(":")[2].lower(), find_design(name).build(**sizes)
+    )
     pins = dict.fromkeys(("clk", "rst", "axil_clk", "axil_rst"), ("input", 1))
     pins |= {f"s_axil_{name}": ("input", bits) for name, bits in ASKED.items()}
     pins |= {f"s_axil_{name}": ("output", bits) for name, bits in ANSWERED.items()}
@@ -241,4 +264,16 @@ def test_plugin(monkeypatch, board, links):
         project.files["box_250mhz/box_250mhz_address_map_inst.vh"],
         project.files["box_250mhz/user_plugin_250mhz_inst.vh"],
     ]
-    run_bench(bench(project, pins, body, RESET), __name__, simulator="verilator")
+    return bench(project, pins, body, RESET)
+
+
+@pytest.mark.parametrize(("board", "links"), [("alveo-u250", 2), ("alveo-u50", 1)])
+def test_plugin(monkeypatch, board, links):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    box = boxed(board, "acl_switch:SWITCH", links)
+    run_bench(box, __name__, tests=r"\.(?!umbrella)\w+$", simulator="verilator")
+
+
+def test_failover():
+    box = boxed("alveo-u250", "umbrella", 2, routers=64, interfaces=16, switches=4)
+    run_bench(box, __name__, tests=r"\.umbrella\w+$", simulator="verilator")
