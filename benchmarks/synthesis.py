@@ -10,6 +10,7 @@ from linegate_tables import CORES, PIPELINES, Build, Design, find_design
 
 ROOT = Path(__file__).parents[1]
 LOGS = ROOT / "build" / "synth"
+LEAST_MHZ, LUT_LIMIT = 125, 60_000
 TABLES = ("size", "addresses", "backends", "buckets", "routes", "routes6", "vnis", "macs", "flood")
 TABLES += ("routers", "interfaces", "switches", "flows", "outputs")
 # The MACs go without their queues. The rest would need most of the largest ECP5's block RAM.
@@ -23,6 +24,8 @@ SMALLER = {
     "mac-100g": {"bare": True},
     "tester": {"width": 64, "ports": 1, "flows": 8, "memory": 2048, "frames": 256, "ipv6": False},
 }
+
+missed: list[str] = []
 
 
 def small(design: Design) -> Build:
@@ -42,12 +45,18 @@ def measured(
 
 
 def routed(name: str, seeds: int) -> list[str]:
-    report, area = measured(f"routed-{name}", small(find_design(name)).export(), "ecp5", seeds)
+    design = find_design(name)
+    report, area = measured(f"routed-{name}", small(design).export(), "ecp5", seeds)
+    if design in PIPELINES and report.fmax_mhz < LEAST_MHZ:
+        missed.append(f"{name} routes at {report.fmax_mhz} MHz, under {LEAST_MHZ}")
     return [*area, f"{report.fmax_mhz:.0f}" + " (one seed)" * (seeds == 1)]
 
 
 def wide(name: str, _: int) -> list[str]:
-    return measured(f"wide-{name}", find_design(name).build(width=512).export(), "xc7")[1]
+    report, area = measured(f"wide-{name}", find_design(name).build(width=512).export(), "xc7")
+    if report.luts >= LUT_LIMIT:
+        missed.append(f"{name} takes {report.luts:,} LUTs, not under {LUT_LIMIT:,}")
+    return area
 
 
 def board(name: str, _: int) -> list[str]:
@@ -64,7 +73,7 @@ def board(name: str, _: int) -> list[str]:
     report, area = measured(f"board-{name}", whole, chosen.target)
     used = report.luts / chosen.luts, report.bram_bits / (chosen.blocks * 18 << 10)
     if max(used) > 1:
-        raise SystemExit(f"{name} does not fit its part: {area}")
+        missed.append(f"{name} does not fit its part")
     return [*area, f"{used[0]:.0%}, {used[1]:.0%}"]
 
 
@@ -99,6 +108,8 @@ def main() -> None:
         chosen = [row for key, row in rows.items() if wanted in (key, key.partition(":")[0])]
         for job, name in chosen or parser.error(f"there is no row or table {wanted}"):
             rewrite(job.__name__, name, job(name, given.seeds), TABLES_OF[job])
+    if missed:
+        raise SystemExit("\n".join([*missed, f"The logs are in {LOGS}"]))
 
 
 if __name__ == "__main__":
