@@ -41,8 +41,8 @@ def _read(path: Path) -> dict[str, Any]:
         manifest = None
     if not isinstance(manifest, dict) or manifest.get("format") != "linegate-manifest":
         raise InputError("this is not a Linegate manifest", path)
-    if manifest.get("version") not in range(1, MANIFEST_VERSION + 1):
-        raise InputError(f"version {manifest.get('version')} needs a newer Linegate", path)
+    if isinstance(version := manifest.get("version"), int) and version > MANIFEST_VERSION:
+        raise InputError(f"version {version} needs a newer Linegate", path)
     body = {key: value for key, value in manifest.items() if key != "build_id"}
     if zlib.crc32(json.dumps(body, sort_keys=True).encode()) != manifest.get("build_id"):
         raise InputError("this manifest has been changed: its build_id is not its checksum", path)
