@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import ClockDomain, ClockSignal, DomainRenamer, Module, ResetSignal, Signal
+from amaranth import ClockDomain, ClockSignal, DomainRenamer, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.fifo import AsyncFIFO
 from amaranth.lib.wiring import In, Out, connect, flipped
@@ -73,19 +73,22 @@ class FrameCrossing(wiring.Component):
 
     def _write(self, m: Module, ring: AsyncFIFO, word: Any) -> None:
         sync, first, losing = m.d[self._i_domain], Signal(init=1), Signal()
-        running = ~ResetSignal(self._i_domain, allow_reset_less=True)
+        # The reset reaches the whole domain, and is too late to be a term of `ready` itself.
+        running = Signal()
+        sync += running.eq(1)
+        room = ring.w_rdy & running
         m.d.comb += [
             word.beat.eq(self.i.payload),
             word.first.eq(first),
             ring.w_en.eq(self.i.valid & running & ~losing),
         ]
         if self._drop_when_full:
-            lost = losing | ~ring.w_rdy
+            lost = losing | ~room
             sync += self.overflowed.eq(self.i.valid & self.i.p.last & lost & ~self.i.p.error)
             with m.If(self.i.valid):
                 sync += losing.eq(lost & ~self.i.p.last)
         else:
-            m.d.comb += self.i.ready.eq(ring.w_rdy & running)
+            m.d.comb += self.i.ready.eq(room)
         with m.If(self.i.valid & self.i.ready):
             sync += first.eq(self.i.p.last)
 
