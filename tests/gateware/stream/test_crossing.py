@@ -60,6 +60,17 @@ async def writer_reset_drops_only_the_frame_in_hand(dut, periods):
 
 
 @cocotb.test()
+async def a_writer_in_reset_takes_nothing(dut):
+    bench, driver, output = await start(dut, PERIODS[0])
+    resetting = cocotb.start_soon(bench.reset("i_clk", clocks=10))
+    await bench.wait(3, "i_clk")
+    bench.expect(output, [early := frame(100)])
+    driver.append(early)
+    await resetting
+    await bench.drain()
+
+
+@cocotb.test()
 @cocotb.parametrize(periods=PERIODS[:2])
 async def reader_reset_leaves_nothing_stale_or_partial(dut, periods):
     bench, driver, output = await start(dut, periods)
