@@ -49,7 +49,8 @@ def routed(name: str, seeds: int) -> list[str]:
     report, area = measured(f"routed-{name}", small(design).export(), "ecp5", seeds)
     if design in PIPELINES and report.fmax_mhz < LEAST_MHZ:
         missed.append(f"{name} routes at {report.fmax_mhz} MHz, under {LEAST_MHZ}")
-    return [*area, f"{report.fmax_mhz:.0f}" + " (one seed)" * (seeds == 1)]
+    note = " (one seed)" if seeds == 1 else " (a route given up)" * (0 in report.fmax_by_seed)
+    return [*area, f"{report.fmax_mhz:.0f}{note}"]
 
 
 def wide(name: str, _: int) -> list[str]:

@@ -92,3 +92,8 @@ def test_synth_routes_a_core_at_speed(linegate):
         linegate("synth", "modulo", "--target", "ecp5", "--route", "--seeds", 1, "--json")
     )
     assert report["fmax_mhz"] >= 125
+
+
+def test_synth_gives_up_on_a_route_that_takes_too_long(linegate):
+    options = "--target", "ecp5", "--route", "--minutes", 0.001
+    assert "3 of 3 routes took over 0.001 minutes" in linegate("synth", "uart", *options, status=1)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from linegate_boards import TARGETS, synthesise
+from linegate_boards import TARGETS, SynthesisError, synthesise
 from linegate_tables import InputError, find_design
 
 from ..display import progress, show_table
@@ -22,6 +22,9 @@ def synth(
     target: Annotated[str, typer.Option(metavar="|".join(TARGETS), help="The FPGA family.")],
     route: Annotated[bool, typer.Option("--route", help="Place and route, on ECP5.")] = False,
     seeds: Annotated[int, typer.Option(min=1, help="Routes to take the median speed of.")] = 3,
+    minutes: Annotated[
+        float, typer.Option(min=0, help="Give up a route after this long, and count it as 0 MHz.")
+    ] = 60,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     output: Annotated[
         Path | None,
@@ -44,7 +47,12 @@ def synth(
         folder.mkdir(parents=True, exist_ok=True)
         status("Converting the gateware to Verilog")
         chosen_seeds = range(1, seeds + 1) if route else ()
-        report = synthesise(build.export(), target, folder, seeds=chosen_seeds, status=status)
+        report = synthesise(
+            build.export(), target, folder, seeds=chosen_seeds, minutes=minutes, status=status
+        )
+        if report.fmax_mhz == 0:
+            given_up = f"{report.fmax_by_seed.count(0)} of {seeds} routes"
+            raise SynthesisError(f"{given_up} took over {minutes:g} minutes: raise --minutes")
 
     if as_json:
         figures = {
