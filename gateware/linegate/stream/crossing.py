@@ -20,8 +20,9 @@ class FrameCrossing(wiring.Component):
     """Carries whole frames between unrelated clocks, at the full rate of the slower one.
 
     Either side may be reset alone, at any time, and no partial or repeated frame comes of it.
-    A reset of ``i_domain`` drops the frame that was being written. A reset of ``o_domain`` drops
-    everything queued. Frames with an error, or longer than ``depth``, are dropped too.
+    A reset of ``i_domain`` must reset the source too. It drops the frame that was being written,
+    and there is no room until a clock after it. A reset of ``o_domain`` drops everything queued.
+    Frames with an error, or longer than ``depth``, are dropped too.
 
     Parameters
     ----------

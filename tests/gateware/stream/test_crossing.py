@@ -60,7 +60,7 @@ async def writer_reset_drops_only_the_frame_in_hand(dut, periods):
 
 
 @cocotb.test()
-async def a_writer_in_reset_takes_nothing(dut):
+async def a_writer_held_in_reset_takes_nothing(dut):
     bench, driver, output = await start(dut, PERIODS[0])
     resetting = cocotb.start_soon(bench.reset("i_clk", clocks=10))
     await bench.wait(3, "i_clk")
@@ -89,5 +89,28 @@ async def reader_reset_leaves_nothing_stale_or_partial(dut, periods):
         await bench.drain(linger=5)
 
 
+@cocotb.test()
+async def unstallable_frames_are_not_joined_by_a_reset(dut):
+    """The second frame starts on each of the clocks after the reset that cut the first short."""
+    bench, driver, output = await start(dut, PERIODS[2])
+    overflowed, sent = count_pulses(dut, dut.overflowed, "i_clk"), [frame(40) for _ in range(3)]
+    bench.expect(output, sent[1:])
+    for delay, after in enumerate(sent):
+        driver.append(frame(200))
+        await bench.wait(5, "i_clk")
+        driver.abort()
+        await bench.reset("i_clk", clocks=1)
+        await bench.wait(delay, "i_clk")
+        await driver.send(after, sync=False)
+        await bench.wait(30, "i_clk")
+    await bench.drain()
+    assert len(overflowed) == 1
+
+
 def test_crossing():
-    run_bench(FrameCrossing(width=64, depth=64), __name__)
+    run_bench(FrameCrossing(width=64, depth=64), __name__, tests=r"\.(?!unstallable)[^.]+$")
+
+
+def test_crossing_that_drops():
+    crossing = FrameCrossing(width=64, depth=64, drop_when_full=True)
+    run_bench(crossing, __name__, tests="unstallable")
