@@ -85,6 +85,14 @@ def test_every_name_exists_and_every_port_is_constrained(build, vivado, tmp_path
     assert {"shell/clk", "shell/rx0_clk"} <= {each[3] for each in crossings}
 
 
+def test_the_ax7325b_has_the_standards_of_its_banks(build, tmp_path):
+    """As the board's published XDC files have them."""
+    build("ax7325b", "--width", 64, "--no-run")
+    constraints = (tmp_path / "my project" / "top.xdc").read_text()
+    standards = re.findall(r'IOSTANDARD "?(\w+)"? \[get_ports "?(clk|uart)_', constraints)
+    assert set(standards) == {("DIFF_SSTL15", "clk"), ("LVCMOS25", "uart")}
+
+
 def test_a_timing_failure_fails_the_build_and_leaves_no_bitstream(build, vivado, tmp_path):
     folder = tmp_path / "my project"
     assert "sh build_top.sh" in build("arty-a7", "--no-run")
@@ -132,6 +140,7 @@ def test_a_plugin_is_built_by_the_shells_script(build, vivado, tmp_path, monkeyp
     [
         ("umbrella --board arty", "there is no board 'arty'; did you mean arty-a7"),
         ("tester --board arty-a7", "tester does not fit arty-a7: it needs a link of 1G"),
+        ("remote-lookup --board versa-ecp5-5g", "even with small tables"),
         ("parser --board arty-a7", "parser is a core"),
         ("umbrella --board alveo-u50 --width 64", "the shell's streams have 512 bits"),
         ("umbrella --board genesys2 --trunk 1", "has links 0 to 0"),

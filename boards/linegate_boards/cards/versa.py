@@ -27,7 +27,8 @@ class Versa(PlatformBoard):
     links, width, clock_hz, buffer, queue = 2, 64, 100e6, 2048, 4096
     sizes = {"umbrella": {"routers": 1024, "interfaces": 256, "switches": 64, "ways": 2}}
     unfit = dict.fromkeys(
-        ("vxlan-gateway", "classifier"), "even with small tables, it needs more block RAM"
+        ("vxlan-gateway", "classifier", "remote-lookup"),
+        "even with small tables, it needs more block RAM",
     )
 
     def platform(self) -> Any:
