@@ -195,7 +195,8 @@ def test_a_wrong_manifest_is_refused(card, tmp_path):
         (json.dumps(find_design("umbrella").build().manifest), "this is for build"),
         (json.dumps(card.build.manifest | {"design": "x"}), "has been changed"),
         ("{\n]", "other.json:2: not valid JSON"),
-        (json.dumps(card.build.manifest | {"version": "1"}), "has been changed"),
+        (json.dumps(card.build.manifest | {"version": "1"}), 'integer, not "1"'),
+        (json.dumps(card.build.manifest | {"version": 99}), "needs a newer Linegate"),
         ("[]", "not a Linegate manifest"),
     ]:
         path.write_text(text)

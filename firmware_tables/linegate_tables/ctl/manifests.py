@@ -41,7 +41,9 @@ def _read(path: Path) -> dict[str, Any]:
         manifest = None
     if not isinstance(manifest, dict) or manifest.get("format") != "linegate-manifest":
         raise InputError("this is not a Linegate manifest", path)
-    if isinstance(version := manifest.get("version"), int) and version > MANIFEST_VERSION:
+    if not isinstance(version := manifest.get("version"), int) or version < 1:
+        raise InputError(f"the version must be a positive integer, not {json.dumps(version)}", path)
+    if version > MANIFEST_VERSION:
         raise InputError(f"version {version} needs a newer Linegate", path)
     body = {key: value for key, value in manifest.items() if key != "build_id"}
     if zlib.crc32(json.dumps(body, sort_keys=True).encode()) != manifest.get("build_id"):
