@@ -1,8 +1,9 @@
 """Rewrites the rows of the three tables of area and speed in docs/figures.md."""
 
-import argparse
 import re
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from linegate.export import Export
 from linegate_boards import BOARDS, SynthesisReport, find_board, synthesise
@@ -36,31 +37,35 @@ def small(design: Design) -> Build:
 
 
 def measured(
-    row: str, design: Export, target: str, seeds: int = 0
+    row: str, design: Export, target: str, **routing: Any
 ) -> tuple[SynthesisReport, list[str]]:
     folder = LOGS / row
     folder.mkdir(parents=True, exist_ok=True)
-    report = synthesise(design, target, folder, seeds=range(1, seeds + 1))
+    report = synthesise(design, target, folder, **routing)
     return report, [f"{n:,}" for n in (report.luts, report.ffs, report.bram_bits >> 10)]
 
 
-def routed(name: str, seeds: int) -> list[str]:
-    design = find_design(name)
-    report, area = measured(f"routed-{name}", small(design).export(), "ecp5", seeds)
+def routed(name: str, given: Namespace) -> list[str]:
+    design, seeds = find_design(name), range(1, given.seeds + 1)
+    export = small(design).export()
+    report, area = measured(f"routed-{name}", export, "ecp5", seeds=seeds, minutes=given.minutes)
+    if not report.fmax_mhz:
+        missed.append(f"{name} was not routed in {given.minutes:g} minutes: raise --minutes")
+        return [*area, "Given up"]
     if design in PIPELINES and report.fmax_mhz < LEAST_MHZ:
         missed.append(f"{name} routes at {report.fmax_mhz} MHz, under {LEAST_MHZ}")
-    note = " (one seed)" if seeds == 1 else " (a route given up)" * (0 in report.fmax_by_seed)
+    note = " (one seed)" if len(seeds) == 1 else " (a route given up)" * (0 in report.fmax_by_seed)
     return [*area, f"{report.fmax_mhz:.0f}{note}"]
 
 
-def wide(name: str, _: int) -> list[str]:
+def wide(name: str, _: Namespace) -> list[str]:
     report, area = measured(f"wide-{name}", find_design(name).build(width=512).export(), "xc7")
     if report.luts >= LUT_LIMIT:
         missed.append(f"{name} takes {report.luts:,} LUTs, not under {LUT_LIMIT:,}")
     return area
 
 
-def board(name: str, _: int) -> list[str]:
+def board(name: str, _: Namespace) -> list[str]:
     """The whole top with Umbrella in it, but for the 10G cores, which are black boxes."""
     chosen, design = find_board(name), find_design("umbrella")
     project = chosen.project(design.name, design.build(**chosen.parameters(design, {})))
@@ -98,9 +103,10 @@ def rewrite(table: str, name: str, cells: list[str], order: list[str]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help="such as routed:parser, or a table; by default all")
     parser.add_argument("--seeds", type=int, choices=(1, 3), default=3)
+    parser.add_argument("--minutes", type=float, default=60, help="before a route is given up")
     given = parser.parse_args()
     rows = {
         f"{job.__name__}:{name}": (job, name) for job, names in TABLES_OF.items() for name in names
@@ -108,7 +114,7 @@ def main() -> None:
     for wanted in given.rows or [job.__name__ for job in TABLES_OF]:
         chosen = [row for key, row in rows.items() if wanted in (key, key.partition(":")[0])]
         for job, name in chosen or parser.error(f"there is no row or table {wanted}"):
-            rewrite(job.__name__, name, job(name, given.seeds), TABLES_OF[job])
+            rewrite(job.__name__, name, job(name, given), TABLES_OF[job])
     if missed:
         raise SystemExit("\n".join([*missed, f"The logs are in {LOGS}"]))
 

@@ -74,7 +74,7 @@ class SynthesisReport:
     """What a design costs.
 
     ``luts`` includes those used as memory and in carry chains. ``fmax_mhz`` is the slowest clock,
-    as the median over ``fmax_by_seed``, in which a route that was given up is 0.
+    as the lower median of ``fmax_by_seed``, in which a route that was given up is 0.
     """
 
     target: str
@@ -185,5 +185,5 @@ def synthesise(
         status(f"Placing and routing with {len(seeds)} seeds")
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             report.fmax_by_seed = list(pool.map(lambda n: _route(folder, n, mhz, minutes), seeds))
-        report.fmax_mhz = statistics.median(report.fmax_by_seed)
+        report.fmax_mhz = statistics.median_low(report.fmax_by_seed)
     return report
