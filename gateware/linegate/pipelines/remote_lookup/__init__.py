@@ -80,8 +80,9 @@ class RemoteLookup(wiring.Component):
             raise ValueError(f"The policy must be adaptive or threshold, not {policy!r}")
         if lookup not in ("rdma", "bounce"):
             raise ValueError(f"The lookup must be rdma or bounce, not {lookup!r}")
-        if not holding * width >= 8 * MAX_FRAME or holding >= 1 << TICKET_BITS - 1:
-            raise ValueError(f"Holding must be {8 * MAX_FRAME // width} to 16384 beats")
+        least, most = 1 << ceil_log2(8 * MAX_FRAME // width), 1 << TICKET_BITS - 2
+        if not least <= holding <= most or holding.bit_count() != 1:
+            raise ValueError(f"Holding must be a power of two from {least} to {most} beats")
         bounce, layouts = lookup == "bounce", Layouts(width=width, holding=holding)
 
         self._holding = HoldingBuffer(FRAME_BITS, STAMP, width=width, depth=holding)
