@@ -221,7 +221,7 @@ async def sume(dut):
     await ten_gigabit(dut, rig)
 
 
-SWITCH = "acl_switch:SWITCH", {"width": 64}
+SWITCH = "acl_switch:SWITCH", {}
 TESTER = "tester", {"flows": 1, "frames": 16, "memory": 64, "rules": 1, "ipv6": False}
 
 
