@@ -25,6 +25,9 @@ SMALLER = {
     "mac-100g": {"bare": True},
     "tester": {"width": 64, "ports": 1, "flows": 8, "memory": 2048, "frames": 256, "ipv6": False},
 }
+# Every board is measured with Umbrella, and each of the smaller parts with what fills it most.
+TIGHTEST = ["arty-a7+vxlan-gateway", "arty-a7+classifier", "arty-a7+remote-lookup"]
+TIGHTEST += ["ax7325b+classifier", "ax7325b+tester"]
 
 missed: list[str] = []
 
@@ -65,9 +68,10 @@ def wide(name: str, _: Namespace) -> list[str]:
     return area
 
 
-def board(name: str, _: Namespace) -> list[str]:
-    """The whole top with Umbrella in it, but for the 10G cores, which are black boxes."""
-    chosen, design = find_board(name), find_design("umbrella")
+def board(name: str, given: Namespace) -> list[str]:
+    """The whole top, but for the 10G cores, which are black boxes."""
+    card, _, pipeline = name.partition("+")
+    chosen, design = find_board(card), find_design(pipeline or "umbrella")
     project = chosen.project(design.name, design.build(**chosen.parameters(design, {})))
     whole = project.gateware
     if "top.v" in project.files:
@@ -86,7 +90,7 @@ def board(name: str, _: Namespace) -> list[str]:
 TABLES_OF = {
     routed: [design.name for design in (*CORES, *PIPELINES)],
     wide: [design.name for design in PIPELINES],
-    board: [each.name for each in BOARDS if each.target != "ecp5"],
+    board: [each.name for each in BOARDS if each.target != "ecp5"] + TIGHTEST,
 }
 
 
