@@ -25,7 +25,7 @@ SMALLER = {
     "mac-100g": {"bare": True},
     "tester": {"width": 64, "ports": 1, "flows": 8, "memory": 2048, "frames": 256, "ipv6": False},
 }
-# Every board is measured with Umbrella, and each of the smaller parts with what fills it most.
+# Every board is measured with Umbrella, and two of the smaller parts with larger pipelines too.
 TIGHTEST = ["arty-a7+vxlan-gateway", "arty-a7+classifier", "arty-a7+remote-lookup"]
 TIGHTEST += ["ax7325b+classifier", "ax7325b+tester"]
 
@@ -68,10 +68,10 @@ def wide(name: str, _: Namespace) -> list[str]:
     return area
 
 
-def board(name: str, given: Namespace) -> list[str]:
+def board(name: str, _: Namespace) -> list[str]:
     """The whole top, but for the 10G cores, which are black boxes."""
-    card, _, pipeline = name.partition("+")
-    chosen, design = find_board(card), find_design(pipeline or "umbrella")
+    card, plus, pipeline = name.partition("+")
+    chosen, design = find_board(card), find_design(pipeline if plus else "umbrella")
     project = chosen.project(design.name, design.build(**chosen.parameters(design, {})))
     whole = project.gateware
     if "top.v" in project.files:
